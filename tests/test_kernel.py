@@ -9,7 +9,7 @@ from reference import Method1, assert_close, model, random_design
 
 import vc
 
-PATHS = [(path, simd) for path in ("", "sparse", "dense") for simd in ("", "avx2", "baseline")]
+PATHS = [(path, simd) for path in ("", "sparse", "one-sided", "dense") for simd in ("", "avx2", "baseline")]
 TRIALS = ["a", "b", "c", "a:b", "a:c", "b:c"]
 
 
@@ -84,7 +84,7 @@ def test_three_crossed_factors_that_span_many_chunks():
 @pytest.mark.parametrize(
     ("path", "terms"),
     [
-        *((path, ["a", "b", "a:b"]) for path in ("sparse", "dense", "random")),
+        *((path, ["a", "b", "a:b"]) for path in ("sparse", "one-sided", "dense", "random")),
         *((path, TRIALS) for path in ("sparse", "random")),
         ("sparse", ["a", "a:b", "a:b:c"]),
     ],

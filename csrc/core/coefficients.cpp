@@ -55,31 +55,54 @@ void add_ring(const Word& word, size_t index, RingWords& rings) {
   rings[least.first].emplace_back(index, least.second);
 }
 
+// How to evaluate one ring. Only the ranked walk takes rings of more than two partitions.
+struct Choice {
+  Path path;
+  double steps;
+  bool mirrored = false;  // taken from its second corner
+};
+
+Choice choose(CrossTables& tables, const Ring& ring) {
+  const Path forced = tables.context().path;
+  const Choice ranked{Path::sparse, walk_steps(tables, {ring})};
+  if (ring[0] != ring[2] || ring[1] != ring[3] || forced == Path::sparse) return ranked;
+  const Partition &x = tables.partition(ring[0]), &y = tables.partition(ring[1]);
+  const Choice dense{Path::dense, dense_steps(tables, x, y)};
+  if (forced == Path::dense) return {Path::dense, std::min(ranked.steps, dense.steps)};
+  const auto cheaper = [](const Choice& a, const Choice& b) { return a.steps < b.steps; };
+  const Choice one_sided = std::min({Choice{Path::one_sided, one_sided_steps(tables, x, y)},
+                                     Choice{Path::one_sided, one_sided_steps(tables, y, x), true}},
+                                    cheaper);
+  if (forced == Path::one_sided && std::isfinite(one_sided.steps)) return one_sided;
+  return std::min({ranked, dense, one_sided}, cheaper);
+}
+
 void evaluate_rings(CrossTables& tables, Budget& budget, const RingWords& rings, double* traces) {
-  const Path path = tables.context().path;
-  std::vector<Ring> sparse, dense;
+  std::vector<Ring> ranked;
+  std::vector<std::pair<Ring, Choice>> others;
   double steps = 0;
   for (const auto& entry : rings) {
-    const Ring& ring = entry.first;
-    const bool two_way = ring[0] == ring[2] && ring[1] == ring[3];
-    const double by_walk = walk_steps(tables, {ring});
-    const double by_products = two_way && path != Path::sparse
-                                   ? dense_steps(tables, tables.partition(ring[0]), tables.partition(ring[1]))
-                                   : std::numeric_limits<double>::infinity();
-    if (!budget.allows(std::min(by_walk, by_products))) continue;
-    const bool use_dense = by_products < by_walk || (two_way && path == Path::dense);
-    (use_dense ? dense : sparse).push_back(ring);
-    if (use_dense) steps += std::min(by_walk, by_products);
+    const Choice choice = choose(tables, entry.first);
+    if (!budget.allows(choice.steps)) continue;
+    if (choice.path == Path::sparse) {
+      ranked.push_back(entry.first);
+    } else {
+      others.emplace_back(entry.first, choice);
+      steps += choice.steps;
+    }
   }
-  budget.announce(steps + walk_steps(tables, sparse));
+  budget.announce(steps + walk_steps(tables, ranked));
 
-  const auto store = [&](const Ring& ring, const RingTraces& values) {
-    for (const auto& [word, parity] : rings.at(ring)) traces[word] = values[parity];
+  const auto store = [&](const Ring& ring, const RingTraces& values, bool mirrored) {
+    for (const auto& [word, parity] : rings.at(ring)) traces[word] = values[parity ^ mirrored];
   };
-  for (const Ring& ring : dense)
-    store(ring, dense_ring(tables, tables.partition(ring[0]), tables.partition(ring[1])));
-  const std::vector<RingTraces> walked = walk(tables, sparse);
-  for (size_t k = 0; k < sparse.size(); ++k) store(sparse[k], walked[k]);
+  for (const auto& [ring, choice] : others) {
+    const Partition &x = tables.partition(ring[choice.mirrored]),
+                    &y = tables.partition(ring[!choice.mirrored]);
+    store(ring, (choice.path == Path::dense ? dense_ring : one_sided_ring)(tables, x, y), choice.mirrored);
+  }
+  const std::vector<RingTraces> walked = walk(tables, ranked);
+  for (size_t k = 0; k < ranked.size(); ++k) store(ranked[k], walked[k], false);
 }
 
 void evaluate(const Context& context, Layout& layout, const Effort& effort, Coefficients& result) {

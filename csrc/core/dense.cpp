@@ -112,10 +112,8 @@ RingTraces dense_ring(CrossTables& tables, const Partition& x, const Partition& 
       parts[task][1] += (a == b ? 1 : 2) * on_columns;
     }
   });
-  long double totals[2] = {};
-  for (const RingTraces& part : parts)
-    for (size_t k = 0; k < 2; ++k) totals[k] += part[k];
-  return {static_cast<double>(totals[!x_is_rows]), static_cast<double>(totals[x_is_rows])};
+  const RingTraces totals = total_of(parts);
+  return {totals[!x_is_rows], totals[x_is_rows]};
 }
 
 }  // namespace vc::detail

@@ -47,6 +47,7 @@ Isa choose_isa() {
 Path choose_path() {
   const auto wanted = environment("VC_KERNEL");
   if (wanted == "sparse") return Path::sparse;
+  if (wanted == "one-sided") return Path::one_sided;
   if (wanted == "dense") return Path::dense;
   return wanted == "random" ? Path::random : Path::automatic;
 }

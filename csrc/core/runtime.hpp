@@ -37,11 +37,11 @@ struct InputError : std::invalid_argument {
 enum class Isa { baseline, avx2, avx512 };
 
 // How to evaluate the sums that are not linear in the cells. `automatic` asks the cost model.
-enum class Path { automatic, sparse, dense, random };
+enum class Path { automatic, sparse, one_sided, dense, random };
 
 struct Context {
   // Zero threads means every core the process may use. The environment variables VC_SIMD (baseline, avx2)
-  // and VC_KERNEL (sparse, dense, random) override the choices, so that tests reach each path.
+  // and VC_KERNEL (sparse, one-sided, dense, random) override the choices, so that tests reach each path.
   explicit Context(int thread_count = 0);
 
   // The same settings, on one thread if `items` of work are too few to repay starting another.

@@ -82,6 +82,17 @@ const u32* CrossTables::degrees(const Partition& x, const Partition& y) {
   return degree.data();
 }
 
+double CrossTables::largest(const Partition& x) {
+  if (const auto known = largest_.find(x.id); known != largest_.end()) return known->second;
+  constexpr size_t kStep = 1 << 17;
+  std::vector<double> parts(ceil_div(x.levels, kStep));
+  parallel_ranges(context_, x.levels, kStep, [&](size_t begin, size_t end, size_t chunk) {
+    const auto larger = [](double a, double b) { return std::max(a, b); };
+    parts[chunk] = std::reduce(x.size + begin, x.size + end, 0.0, larger);
+  });
+  return largest_[x.id] = *std::max_element(parts.begin(), parts.end());
+}
+
 Table CrossTables::empty_table(const Partition& x, const Partition& y, bool large_counts) {
   const Partition& both = join(x, y);
   const u32 *rank = ranking(x).rank.data(), *degree = degrees(x, y);
@@ -105,8 +116,7 @@ const Table& CrossTables::table(const Partition& rows, const Partition& columns)
   // The cells are sorted by the earliest factor, so dealing them to its rows is nearly a copy.
   const bool rows_lead = (rows.factors & -rows.factors) <= (columns.factors & -columns.factors);
   const Partition &x = rows_lead ? rows : columns, &y = rows_lead ? columns : rows, &both = join(x, y);
-  const auto largest = [](const Partition& p) { return *std::max_element(p.size, p.size + p.levels); };
-  const bool large_counts = layout_.records() > kLargestSingle && largest(x) > kLargestSingle;
+  const bool large_counts = layout_.records() > kLargestSingle && largest(both) > kLargestSingle;
   Table forward = empty_table(x, y, large_counts), reverse = empty_table(y, x, large_counts);
 
   const u32 *row_rank = ranking(x).rank.data(), *column_rank = ranking(y).rank.data();

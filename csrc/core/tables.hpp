@@ -58,6 +58,8 @@ class CrossTables {
   const Table& table(const Partition& rows, const Partition& columns);
   // [level of x]: how many levels of y it meets.
   const u32* degrees(const Partition& x, const Partition& y);
+  // The most records in a level.
+  double largest(const Partition& x);
 
   // The total of cost(level of x, level of y) over the pairs that meet, from an even sample of them.
   template <class Cost>
@@ -80,6 +82,7 @@ class CrossTables {
   const Context& context_;
   Layout& layout_;
   std::map<int, Ranking> rankings_;
+  std::map<int, double> largest_;
   std::map<Pair, Table> tables_;
   std::map<Pair, Buffer<u32>> degrees_;
 };

@@ -30,9 +30,20 @@ Buffer<double> triangles(CrossTables& tables, const Partition& x, const Partitio
 using Ring = std::array<int, 4>;
 using RingTraces = std::array<double, 2>;
 
+inline RingTraces total_of(const std::vector<RingTraces>& parts) {
+  long double totals[2] = {};
+  for (const RingTraces& part : parts)
+    for (size_t k = 0; k < 2; ++k) totals[k] += part[k];
+  return {static_cast<double>(totals[0]), static_cast<double>(totals[1])};
+}
+
 // The ranked sparse walk. Rings share the paths that they have in common.
 double walk_steps(CrossTables& tables, const std::vector<Ring>& rings);
 std::vector<RingTraces> walk(CrossTables& tables, const std::vector<Ring>& rings);
+
+// The ring x, y, x, y by paths through y alone. The cost is infinite where its compact table would overflow.
+double one_sided_steps(CrossTables& tables, const Partition& x, const Partition& y);
+RingTraces one_sided_ring(CrossTables& tables, const Partition& x, const Partition& y);
 
 // The ring x, y, x, y by dense products. The cost is infinite where the table is too sparse to hold densely.
 double dense_steps(CrossTables& tables, const Partition& x, const Partition& y);
