@@ -1,7 +1,7 @@
 // The sums that take one pass over the levels of a join. All sums on one join share that pass.
-#include <numeric>
 #include <tuple>
 
+#include "core/totals.hpp"
 #include "core/traces.hpp"
 #include "core/vector.hpp"
 
@@ -61,12 +61,15 @@ void sizes_above(const Partition& fine, const Partition& p, size_t begin, size_t
     for (size_t i = 0; i < n; ++i) out[i] = p.size[p.level_of[fine.first[begin + i]]];
   } else {
     const u32* level = p.level_of + begin;
-    const size_t ahead = p.levels > kCachedLevels && begin + n + kAhead <= fine.levels ? n : 0;
-    for (size_t i = 0; i < ahead; ++i) {
-      __builtin_prefetch(&p.size[level[i + kAhead]]);
-      out[i] = p.size[level[i]];
-    }
-    for (size_t i = ahead; i < n; ++i) out[i] = p.size[level[i]];
+    const size_t ahead = !p.runs && p.levels > kCachedLevels && begin + n + kAhead <= fine.levels ? n : 0;
+    const auto read = [&](const auto* size) {
+      for (size_t i = 0; i < ahead; ++i) {
+        __builtin_prefetch(&size[level[i + kAhead]]);
+        out[i] = size[level[i]];
+      }
+      for (size_t i = ahead; i < n; ++i) out[i] = size[level[i]];
+    };
+    p.short_size.empty() ? read(p.size) : read(p.short_size.data());
   }
 }
 
@@ -75,36 +78,9 @@ void sizes_above(const Partition& fine, const Partition& p, size_t begin, size_t
 Buffer<double> gather(const Context& context, const Partition& join, const Partition& fine,
                       const std::vector<const Partition*>& partitions) {
   const size_t width = partitions.size();
-  // The parts depend on the sizes alone, and each has totals of its own.
-  const size_t parts = std::clamp<size_t>(fine.levels / (kStep + 8 * join.levels), 1, 8);
-  std::vector<Buffer<double>> totals(parts);
-  parallel_for(context, parts, [&](size_t part, int) {
-    double* sums = (totals[part] = Buffer<double>(join.levels * width, 0.0)).data();
-    Buffer<double> sizes(width * kBlock);
-    const size_t end = fine.levels * (part + 1) / parts;
-    for (size_t at = fine.levels * part / parts; at < end; at += kBlock) {
-      const size_t n = std::min(kBlock, end - at);
-      for (size_t k = 0; k < width; ++k) sizes_above(fine, *partitions[k], at, n, &sizes[k * kBlock]);
-      const double* records = fine.size + at;
-      if (join.levels == 1 ||
-          (join.runs && join.above(fine, at) == join.above(fine, at + n - 1) && !fine.first)) {
-        for (size_t k = 0; k < width; ++k)
-          sums[join.above(fine, at) * width + k] +=
-              std::transform_reduce(records, records + n, &sizes[k * kBlock], 0.0);
-        continue;
-      }
-      const bool far =
-          !fine.first && !join.runs && join.levels > kCachedLevels && at + n + kAhead <= fine.levels;
-      for (size_t i = 0; i < n; ++i) {
-        if (far) __builtin_prefetch(sums + join.level_of[at + i + kAhead] * width);
-        double* own = sums + join.above(fine, at + i) * width;
-        for (size_t k = 0; k < width; ++k) own[k] += records[i] * sizes[k * kBlock + i];
-      }
-    }
+  return level_totals(context, join, fine, width, [&](size_t begin, size_t n, double* out) {
+    for (size_t k = 0; k < width; ++k) sizes_above(fine, *partitions[k], begin, n, out + k * kTotalsBlock);
   });
-  for (size_t part = 1; part < parts; ++part)
-    for (size_t i = 0; i < totals[0].size(); ++i) totals[0][i] += totals[part][i];
-  return std::move(totals[0]);
 }
 
 // Where a factor's values are kept, if they are not formed block by block.

@@ -1,5 +1,7 @@
 #include "core/layout.hpp"
 
+#include "core/vector.hpp"
+
 namespace vc::detail {
 namespace {
 
@@ -68,34 +70,55 @@ void split_codes(const Context& context, const CellTable& table, const u32* code
       t = {t.size + table.counts[c], t.filled + 1, static_cast<u32>(c)};
     }
   });
+  // A code's level is the number of codes below it that occur. In this form the map stays in the cache.
+  struct Used {
+    u32 bits, before;
+  };
+  Buffer<Used> used(ceil_div(bound, 32), Used{});
   Buffer<Tally>& total = tallies[0];
-  for (size_t code = 0; code < bound; ++code) {
-    for (size_t part = 1; part < parts; ++part) {
-      const Tally& t = tallies[part][code];
-      total[code] = {total[code].size + t.size, total[code].filled + t.filled,
-                     std::max(total[code].cell, t.cell)};
+  parallel_ranges(context, bound, kStep, [&](size_t begin, size_t end, size_t) {
+    for (size_t code = begin; code < end; ++code) {
+      for (size_t part = 1; part < parts; ++part) {
+        const Tally& t = tallies[part][code];
+        total[code] = {total[code].size + t.size, total[code].filled + t.filled,
+                       std::max(total[code].cell, t.cell)};
+      }
+      used[code / 32].bits |= u32{total[code].filled != 0} << code % 32;
     }
-    p.levels += total[code].filled != 0;
-  }
+  });
+  for (Used& word : used)
+    word.before = static_cast<u32>(std::exchange(p.levels, p.levels + __builtin_popcount(word.bits)));
   p.size_store = Buffer<double>(p.levels);
   p.filled_store = Buffer<u32>(p.levels);
   p.first_store = Buffer<u32>(p.levels);
-  Buffer<u32> level(bound);
-  u32 next = 0;
-  for (size_t code = 0; code < bound; ++code) {
-    if (total[code].filled == 0) continue;
-    p.size_store[next] = total[code].size;
-    p.filled_store[next] = total[code].filled;
-    p.first_store[next] = total[code].cell;
-    level[code] = next++;
-  }
+  parallel_ranges(context, bound, kStep, [&](size_t begin, size_t end, size_t) {
+    for (size_t code = begin, next = used[begin / 32].before; code < end; ++code) {
+      if (total[code].filled == 0) continue;
+      p.size_store[next] = total[code].size;
+      p.filled_store[next] = total[code].filled;
+      p.first_store[next++] = total[code].cell;
+    }
+  });
+  tallies.clear();
   p.level_of = codes;
   if (p.levels == bound) return;
   if (p.level_store.empty()) p.level_store = Buffer<u32>(cells);
   parallel_ranges(context, cells, kStep, [&](size_t begin, size_t end, size_t) {
-    for (size_t c = begin; c < end; ++c) p.level_store[c] = level[codes[c]];
+    vectorised(std::min(context.isa, Isa::avx2),
+               [&, level = p.level_store.data(), words = used.data()](auto) {
+                 for (size_t c = begin; c < end; ++c) {
+                   const Used word = words[codes[c] / 32];
+                   level[c] = word.before + __builtin_popcount(word.bits & ((u32{1} << codes[c] % 32) - 1));
+                 }
+               });
   });
   p.level_of = p.level_store.data();
+}
+
+void shorten_sizes(Partition& p) {
+  if (p.runs || p.levels <= kCachedLevels || *std::max_element(p.size, p.size + p.levels) > 0xFFFF) return;
+  p.short_size = Buffer<std::uint16_t>(p.levels);
+  for (size_t l = 0; l < p.levels; ++l) p.short_size[l] = static_cast<std::uint16_t>(p.size[l]);
 }
 
 Partition split(const Context& context, const CellTable& table, u64 factors) {
@@ -128,6 +151,7 @@ Partition split(const Context& context, const CellTable& table, u64 factors) {
   p.first = p.first_store.data();
   p.size = p.size_store.data();
   p.filled = p.filled_store.data();
+  shorten_sizes(p);
   return p;
 }
 
@@ -197,11 +221,20 @@ const Partition& Layout::join(const Context& context, const Partition& x, const 
 std::vector<int> Layout::parents() const {
   std::vector<int> result(terms() + 1, -1);
   for (size_t p = 0; p <= terms(); ++p) {
-    size_t most = 1;
+    const auto holds = [&](const Partition* coarse, const Partition* fine) {
+      return coarse != fine && (!fine || fine->refines(*coarse));
+    };
+    const Partition* own = p < terms() ? terms_[p] : nullptr;
+    // Of several, one whose cells are consecutive is the quickest to take sums about.
+    std::pair<bool, size_t> best{false, 0};
     for (size_t t = 0; t < terms(); ++t) {
-      const bool holds = p == terms() || (term(p).refines(term(t)) && terms_[p] != terms_[t]);
-      if (holds && term(t).levels > most) {
-        most = term(t).levels;
+      const auto between = [&](const Partition* other) {
+        return holds(terms_[t], other) && holds(other, own);
+      };
+      const std::pair merit{term(t).runs, term(t).levels};
+      if (term(t).levels > 1 && holds(terms_[t], own) && merit > best &&
+          std::none_of(terms_.begin(), terms_.end(), between)) {
+        best = merit;
         result[p] = static_cast<int>(t);
       }
     }

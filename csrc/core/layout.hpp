@@ -20,6 +20,9 @@ struct Partition {
   const u32* first = nullptr;     // [level]: one of its cells; null where level_of is
   const double* size = nullptr;   // [level]: its records
   const u32* filled = nullptr;    // [level]: its cells; null where level_of is
+  // [level]: its records again, where the levels are many and all are small. A quarter of the memory stays
+  // in the cache where the whole would not.
+  Buffer<std::uint16_t> short_size;
 
   bool refines(const Partition& other) const { return (other.factors & ~factors) == 0; }
   size_t level(size_t cell) const { return level_of ? level_of[cell] : levels == 1 ? 0 : cell; }
@@ -48,8 +51,8 @@ class Layout {
   // The coarsest partition that refines both. Partitions that group alike are the same object.
   const Partition& join(const Context& context, const Partition& x, const Partition& y);
 
-  // For each term and then the residual: the term with the most levels among those that it is nested in,
-  // or -1 for the mean. Sums of squares are taken about the parent, which keeps structural zeros exact.
+  // For each term and then the residual: a finest term among those that it is nested in, or -1 for the
+  // mean. Sums of squares are taken about the parent, which keeps structural zeros exact.
   std::vector<int> parents() const;
 
  private:

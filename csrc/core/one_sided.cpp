@@ -20,6 +20,7 @@ using Two = Lanes<2>::type;
 constexpr u32 kCountBits = 10, kCounts = 1 << kCountBits;
 constexpr size_t kMostPlaces = size_t{1} << (32 - kCountBits);
 constexpr u32 kHeader = sizeof(double) / sizeof(u32);
+constexpr size_t kBandWords = 1 << 16;
 
 // For each level of x, the levels of y that it meets and the counts there.
 class Sources {
@@ -35,26 +36,48 @@ class Sources {
     }
     std::exclusive_scan(degree_, degree_ + x.levels, start_.data(), u32{0});
     if (x.runs && !both.first) {
-      middles = y.level_of;
-      counts = both.size;
+      middles_ = y.level_of;
+      counts_ = both.size;
     } else {
       group(tables.context(), x, y, both);
     }
   }
 
   size_t size() const { return level_.size(); }
-  size_t begin(size_t place) const { return start_[level_[place]]; }
+  const double* counts(size_t place) const { return counts_ + start_[level_[place]]; }
   size_t degree(size_t place) const { return degree_[level_[place]]; }
 
+  // Cuts the places into runs of at least so many cells.
+  std::vector<u32> cuts(size_t cells) const {
+    std::vector<u32> result{0};
+    for (size_t place = 0, load = 0; place < size(); ++place) {
+      if ((load += degree(place)) < cells && place + 1 < size()) continue;
+      result.push_back(static_cast<u32>(place + 1));
+      load = 0;
+    }
+    return result;
+  }
+
+  // Calls visit(place, level of y, count).
+  template <class Visit>
+  void each_cell(u32 begin, u32 end, Visit&& visit) const {
+    for (u32 place = begin; place < end; ++place) {
+      if (place + 2 < end) {
+        __builtin_prefetch(middles_ + start_[level_[place + 2]]);
+        __builtin_prefetch(counts(place + 2));
+      }
+      for (size_t c = start_[level_[place]], stop = c + degree(place); c < stop; ++c)
+        visit(place, middles_[c], counts_[c]);
+    }
+  }
+
   Buffer<double> inverse;  // [place]: one over its records
-  const u32* middles = nullptr;
-  const double* counts = nullptr;
 
  private:
   // One task fills each list from the front, and another from the back.
   void group(const Context& context, const Partition& x, const Partition& y, const Partition& both) {
-    middles = (middle_store_ = Buffer<u32>(both.levels)).data();
-    counts = (count_store_ = Buffer<double>(both.levels)).data();
+    middles_ = (middle_store_ = Buffer<u32>(both.levels)).data();
+    counts_ = (count_store_ = Buffer<double>(both.levels)).data();
     parallel_for(context, 2, [&](size_t backward, int) {
       Buffer<u32> next(x.levels);
       for (size_t l = 0; l < x.levels; ++l) next[l] = start_[l] + (backward ? degree_[l] - 1 : 0);
@@ -74,53 +97,10 @@ class Sources {
     });
   }
 
-  const u32* degree_;
+  const u32 *degree_, *middles_ = nullptr;
+  const double* counts_ = nullptr;
   Buffer<u32> level_, start_, middle_store_;
   Buffer<double> count_store_;
-};
-
-// Reads the middles of successive sources a fixed distance ahead of the work, so that the rows of the next
-// source are on their way before it starts. It stays on the last middle at the end.
-class Lookahead {
- public:
-  static constexpr size_t kDistance = 32;
-
-  Lookahead(const Sources& sources, size_t place, size_t last, int step)
-      : sources_(sources), place_(place), last_(last), step_(step) {
-    open();
-    for (u32& middle : ring_) middle = read();
-  }
-
-  // Moves on by one cell, and returns the middle kDistance cells beyond it.
-  u32 far() { return ring_[count_++ % kDistance] = read(); }
-  // The middle half as far beyond it.
-  u32 near() const { return ring_[(count_ + kDistance / 2 - 1) % kDistance]; }
-
- private:
-  void open() {
-    next_ = sources_.middles + sources_.begin(place_);
-    end_ = next_ + sources_.degree(place_);
-    if (place_ == last_) return;
-    const size_t following = sources_.begin(place_ + step_);
-    __builtin_prefetch(sources_.middles + following);
-    __builtin_prefetch(sources_.counts + following);
-  }
-  u32 read() {
-    if (next_ == end_) {
-      if (place_ == last_) return end_[-1];
-      place_ += step_;
-      open();
-    }
-    return *next_++;
-  }
-
-  const Sources& sources_;
-  size_t place_;
-  const size_t last_;
-  const int step_;
-  const u32 *next_, *end_;
-  size_t count_ = 0;
-  u32 ring_[kDistance];
 };
 
 // For each level of y: one over its records, and then its entries in increasing order.
@@ -128,48 +108,62 @@ struct Rows {
   Buffer<u32> start, words;
 };
 
-// One task takes the first sources and fills each row from the front, and another the rest from the back.
+// Scattering entries straight to their rows would touch a new page each time. So they are first dealt to
+// bands of rows that fit the cache, and each band is then put in order where it lies.
 Rows make_rows(const Context& context, const Sources& sources, const Partition& y, const u32* degree) {
   Rows rows{Buffer<u32>(y.levels + 1), {}};
   u32 total = 0;
   for (size_t m = 0; m < y.levels; ++m) rows.start[m] = std::exchange(total, total + kHeader + degree[m]);
   rows.start[y.levels] = total;
   u32* words = (rows.words = Buffer<u32>(total)).data();
-  parallel_ranges(context, y.levels, 1 << 16, [&](size_t begin, size_t end, size_t) {
-    for (size_t m = begin; m < end; ++m) {
-      const double inverse = 1 / y.size[m];
-      std::memcpy(words + rows.start[m], &inverse, sizeof inverse);
-    }
+
+  int shift = 0;
+  while (shift < 16 && (size_t{total} << shift) / y.levels < kBandWords) ++shift;
+  const size_t bands = ((y.levels - 1) >> shift) + 1;
+  const std::vector<u32> cuts = sources.cuts(ceil_div(total, context.threads));
+  std::vector<Buffer<u32>> next(cuts.size() - 1);  // [part of the sources][band]
+  parallel_for(context, next.size(), [&](size_t part, int) {
+    u32* count = (next[part] = Buffer<u32>(bands, 0)).data();
+    sources.each_cell(cuts[part], cuts[part + 1], [=](u32, u32 middle, double) { ++count[middle >> shift]; });
+  });
+  for (size_t band = 0; band < bands; ++band) {
+    u32 at = rows.start[band << shift];
+    for (Buffer<u32>& part : next) at += std::exchange(part[band], at);
+  }
+  Buffer<std::uint16_t> row_in_band(total);
+  parallel_for(context, next.size(), [&](size_t part, int) {
+    u32* free = next[part].data();
+    sources.each_cell(cuts[part], cuts[part + 1],
+                      [=, low = row_in_band.data()](u32 place, u32 middle, double count) {
+                        const u32 at = free[middle >> shift]++;
+                        words[at] = place << kCountBits | static_cast<u32>(count);
+                        low[at] = static_cast<std::uint16_t>(middle & ((1 << shift) - 1));
+                      });
   });
 
-  size_t split = 1;
-  for (size_t left = (total - kHeader * y.levels) / 2; split + 1 < sources.size(); ++split) {
-    if (left <= sources.degree(split - 1)) break;
-    left -= sources.degree(split - 1);
-  }
-  parallel_for(context, 2, [&](size_t backward, int) {
-    Buffer<u32> next(y.levels);
-    for (size_t m = 0; m < y.levels; ++m)
-      next[m] = backward ? rows.start[m + 1] - 1 : rows.start[m] + kHeader;
-    const int step = backward ? -1 : 1;
-    const size_t first = backward ? sources.size() - 1 : 0, last = backward ? split : split - 1;
-    Lookahead ahead(sources, first, last, step);
-    for (size_t place = first; place != last + step; place += step) {
-      for (size_t c = sources.begin(place), end = c + sources.degree(place); c < end; ++c) {
-        __builtin_prefetch(&next[ahead.far()]);
-        __builtin_prefetch(words + next[ahead.near()], 1);
-        u32& at = next[sources.middles[c]];
-        words[at] = static_cast<u32>(place) << kCountBits | static_cast<u32>(sources.counts[c]);
-        at += step;
-      }
+  std::vector<Buffer<u32>> scratch(context.threads);
+  parallel_for(context, bands, [&](size_t band, int worker) {
+    const size_t first = band << shift, n = std::min(size_t{1} << shift, y.levels - first);
+    const size_t begin = rows.start[first], entries = next.back()[band] - begin;
+    u32 *free = scratch[worker].at_least(n + entries), *dealt = free + n;
+    std::copy_n(words + begin, entries, dealt);
+    for (size_t m = 0; m < n; ++m) {
+      const double inverse = 1 / y.size[first + m];
+      std::memcpy(words + rows.start[first + m], &inverse, sizeof inverse);
+      free[m] = rows.start[first + m] + kHeader;
     }
+    const std::uint16_t* low = &row_in_band[begin];
+    for (size_t k = 0; k < entries; ++k) words[free[low[k]]++] = dealt[k];
   });
   return rows;
 }
 
-struct alignas(64) Scratch {
-  Buffer<double> sums;  // [place][lane]; all zero between sources
-  Buffer<u32> touched;
+// The paths so far from one source to one target. A slot that an earlier source wrote counts as empty, so
+// that nothing needs clearing, and the walk touches one cache line once for each path.
+struct Slot {
+  double sums[2];
+  double inverse;  // one over the target's records
+  double source;
 };
 
 // Pairs each source with the larger levels of x, its targets, and with itself.
@@ -179,63 +173,63 @@ class Walker {
     for (u32 count = 0; count < kCounts; ++count) whole_[count] = count;
   }
 
-  Two run(u32 begin, u32 end, Scratch& scratch) const {
-    Two* sums = reinterpret_cast<Two*>(scratch.sums.data());
-    const u32 *start = rows_.start.data(), *words = rows_.words.data(), *middles = sources_.middles;
-    const double* inverse = sources_.inverse.data();
-    Lookahead ahead(sources_, begin, end - 1, 1);
-    Two total = {};
-    for (u32 u = begin; u < end; ++u) {
-      // The targets of few paths are listed. After many, it is quicker to scan every target.
-      u32 *touched = scratch.touched.data(), *next = touched;
-      const u32 *room = touched + u / 2, own = u << kCountBits;
-      Two self = {};
-      for (size_t c = sources_.begin(u), last = c + sources_.degree(u); c < last; ++c) {
-        __builtin_prefetch(start + ahead.far());
-        const u32 *soon = words + start[ahead.near()], *stop = words + start[ahead.near() + 1] - 1;
-        for (const size_t line : {0, 16, 32}) __builtin_prefetch(soon + std::min<size_t>(line, stop - soon));
+  Buffer<Slot> empty_slots() const {
+    Buffer<Slot> slots(sources_.size());
+    for (size_t t = 0; t < slots.size(); ++t) slots[t] = {{0, 0}, sources_.inverse[t], -1};
+    return slots;
+  }
 
-        const u32* row = words + start[middles[c]];
-        double middle_inverse;
-        std::memcpy(&middle_inverse, row, sizeof middle_inverse);
-        const Two weight = sources_.counts[c] * Two{1, middle_inverse};
-        self += weight * sources_.counts[c];
+  // `middles` is scratch space.
+  RingTraces run(u32 begin, u32 end, Slot* slots, Buffer<u32>& middles) const {
+    const u32 *words = rows_.words.data(), *start = rows_.start.data();
+    size_t cells = 0;
+    for (u32 u = begin; u < end; ++u) cells += sources_.degree(u);
+    // Listed together, so that the rows of the next source can be fetched while this one ends.
+    u32 *middle = middles.at_least(cells + kAhead), *last = middle;
+    sources_.each_cell(begin, end, [&](u32, u32 m, double) { *last++ = m; });
+    std::fill_n(last, kAhead, last[-1]);
+
+    RingTraces total{};
+    for (u32 u = begin; u < end; ++u) {
+      const u32 own = u << kCountBits;
+      const double source = u, *count = sources_.counts(u);
+      Two self = {}, others = {};
+      for (const double* stop = count + sources_.degree(u); count != stop; ++count, ++middle) {
+        __builtin_prefetch(start + middle[kAhead * 3 / 4]);
+        const u32* soon = start + middle[kAhead * 3 / 8];
+        for (const u32 line : {0, 16, 32})
+          __builtin_prefetch(words + soon[0] + std::min(line, soon[1] - soon[0] - 1));
+
+        const u32* row = words + start[*middle];
+        double inverse;
+        std::memcpy(&inverse, row, sizeof inverse);
+        const Two weight = *count * Two{1, inverse};
+        self += weight * *count;
+        Two on_x = {}, on_y = {};
         // The source's own entry ends the row.
-        if (next <= room) {
-          for (row += kHeader; *row < own; ++row) add(*row, weight, sums), *next++ = *row >> kCountBits;
-        } else {
-          for (row += kHeader; *row < own; ++row) add(*row, weight, sums);
+        for (row += kHeader; *row < own; ++row) {
+          Slot& slot = slots[*row >> kCountBits];
+          const Two growth = add(slot, source, weight * whole_[*row % kCounts]);
+          on_x += growth * slot.inverse;
+          on_y += growth;
         }
+        others += Two{on_x[0], on_y[1]};
       }
-      const Two others = next <= room ? take(sums, next - touched, [&](size_t k) { return touched[k]; })
-                                      : take(sums, u, [](size_t k) { return k; });
-      total += (2 * others + self * self * Two{inverse[u], 1}) * Two{inverse[u], 1};
+      const double inverse = sources_.inverse[u];
+      total[0] += (2 * others[0] + self[0] * self[0] * inverse) * inverse;
+      total[1] += 2 * others[1] + self[1] * self[1];
     }
     return total;
   }
 
  private:
-  void add(u32 entry, Two weight, Two* sums) const {
-    sums[entry >> kCountBits] += weight * whole_[entry % kCounts];
-  }
-
-  // The weighted squares of the sums for n targets, which are cleared. So a repeated target adds nothing.
-  template <class Target>
-  Two take(Two* sums, size_t n, Target&& target) const {
-    const double* inverse = sources_.inverse.data();
-    double on_x[4] = {};
-    Two on_y[4] = {};
-    const auto one = [&](size_t k, size_t lane) {
-      const size_t t = target(k);
-      const Two sum = sums[t];
-      sums[t] = Two{};
-      on_x[lane] += sum[0] * inverse[t] * sum[0];
-      on_y[lane] += sum * sum;
-    };
-    size_t k = 0;
-    for (; k + 4 <= n; k += 4) one(k, 0), one(k + 1, 1), one(k + 2, 2), one(k + 3, 3);
-    for (; k < n; ++k) one(k, 0);
-    return Two{(on_x[0] + on_x[1]) + (on_x[2] + on_x[3]), ((on_y[0] + on_y[1]) + (on_y[2] + on_y[3]))[1]};
+  // Adds a path to a slot, and returns how much the squares of its sums grow.
+  static Two add(Slot& slot, double source, Two path) {
+    auto current = Two{slot.source, slot.source} == source;
+    const Two before = Two(decltype(current)(Lanes<2>::at(slot.sums)) & current), after = before + path;
+    Lanes<2>::at(slot.sums) = after;
+    slot.source = source;
+    return path * (before + after);
   }
 
   const Sources& sources_;
@@ -262,21 +256,18 @@ RingTraces one_sided_ring(CrossTables& tables, const Partition& x, const Partiti
   const Rows rows = make_rows(context, sources, y, tables.degrees(y, x));
   const Walker walker(sources, rows);
 
-  std::vector<u32> cuts{0};
-  for (size_t u = 0, load = 0; u < sources.size(); ++u) {
-    if ((load += sources.degree(u)) < 8192 && u + 1 < sources.size()) continue;
-    cuts.push_back(static_cast<u32>(u + 1));
-    load = 0;
-  }
-  std::vector<RingTraces> parts(cuts.size() - 1);
+  struct alignas(64) Scratch {
+    Buffer<Slot> slots;
+    Buffer<u32> middles;
+  };
   std::vector<Scratch> scratch(context.threads);
+  const std::vector<u32> cuts = sources.cuts(8192);
+  std::vector<RingTraces> parts(cuts.size() - 1);
   parallel_for(context, parts.size(), [&](size_t chunk, int worker) {
     Scratch& own = scratch[worker];
-    // The list stops growing after the row that takes it past half of the targets.
-    if (own.sums.empty()) own = {Buffer<double>(2 * x.levels, 0.0), Buffer<u32>(2 * x.levels)};
+    if (own.slots.empty()) own.slots = walker.empty_slots();
     vectorised(std::min(context.isa, Isa::avx2), [&](auto) {
-      const Two total = walker.run(cuts[chunk], cuts[chunk + 1], own);
-      parts[chunk] = {total[0], total[1]};
+      parts[chunk] = walker.run(cuts[chunk], cuts[chunk + 1], own.slots.data(), own.middles);
     });
   });
   return total_of(parts);

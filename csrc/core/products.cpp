@@ -3,19 +3,21 @@
 #include <numeric>
 
 #include "core/coefficients.hpp"
+#include "core/totals.hpp"
 #include "core/vector.hpp"
 
 namespace vc::detail {
 namespace {
 
-Buffer<double> level_means(const Partition& p, const Partition& fine, const double* means, size_t width) {
-  Buffer<double> result(p.levels * width, 0.0);
-  if (width == 1 && !fine.first && p.level_of) {
-    for (size_t c = 0; c < fine.levels; ++c) {
-      if (c + kAhead < fine.levels) __builtin_prefetch(&result[p.level_of[c + kAhead]]);
-      result[p.level_of[c]] += fine.size[c] * means[c];
-    }
+// One trait's pass is shared between the threads. With more, each term has a thread.
+Buffer<double> level_means(const Context& context, const Partition& p, const Partition& fine,
+                           const double* means, size_t width) {
+  Buffer<double> result;
+  if (width == 1) {
+    result = level_totals(context, p, fine, 1,
+                          [&](size_t begin, size_t n, double* out) { std::copy_n(means + begin, n, out); });
   } else {
+    result = Buffer<double>(p.levels * width, 0.0);
     for (size_t l = 0; l < fine.levels; ++l) {
       if (l + 8 < fine.levels) prefetch_row(&result[p.above(fine, l + 8) * width], width);
       double* __restrict sums = &result[p.above(fine, l) * width];
@@ -36,7 +38,7 @@ double squares_about(const Context& context, const Partition& cells, const doubl
   parallel_ranges(context, size, kStep, [&](size_t begin, size_t end, size_t chunk) {
     double sum = 0;
     for (size_t c = begin; c < end; ++c) {
-      if (c + kAhead < size) __builtin_prefetch(&parent_means[parent.level_of[c + kAhead]]);
+      if (!parent.runs && c + kAhead < size) __builtin_prefetch(&parent_means[parent.level_of[c + kAhead]]);
       const double deviation = means[c] - parent_means[parent.level_of[c]];
       sum += cells.size[c] * deviation * deviation;
     }
@@ -56,13 +58,15 @@ std::vector<double> sums_of_products(const Context& context, const Layout& layou
   const auto partition = [&](size_t i) { return i < t ? &layout.term(i) : i == t ? &cells : &layout.mean(); };
   std::vector<Buffer<double>> stored(t + 2);
   const auto mean_of = [&](size_t i) { return partition(i) == &cells ? means : stored[i].data(); };
-  parallel_for(sized, t, [&](size_t i, int) {
-    if (partition(i) != &cells) stored[i] = level_means(layout.term(i), cells, means, width);
-  });
+  const auto average = [&](size_t i, int) {
+    if (partition(i) != &cells) stored[i] = level_means(sized, layout.term(i), cells, means, width);
+  };
+  if (width > 1) parallel_for(sized, t, average);
+  for (size_t i = 0; width == 1 && i < t; ++i) average(i, 0);
   size_t coarsest = 0;
   for (size_t i = 1; i < t; ++i)
     if (layout.term(i).levels < layout.term(coarsest).levels) coarsest = i;
-  stored[t + 1] = level_means(layout.mean(), layout.term(coarsest), mean_of(coarsest), width);
+  stored[t + 1] = level_means(sized, layout.mean(), layout.term(coarsest), mean_of(coarsest), width);
 
   const std::vector<int> parents = layout.parents();
   std::vector<double> result;

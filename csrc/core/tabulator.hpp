@@ -1,8 +1,9 @@
 // Sorts rows into cells by a packed key, in two cache-sized stages.
 //
-// Each chunk of rows is dealt by the key's top bits into buckets, inside its own stretch of one array. Each
-// bucket then gathers its pieces, and is counted by direct address if its keys are dense or radix-sorted
-// if not. Both stages keep row order, so a cell's values are always added in the same order.
+// Each chunk of rows is dealt by the key's top bits into buckets. Each bucket then gathers its pieces, and
+// is counted by direct address if its keys are dense or radix-sorted if not. Both stages keep row order, so
+// a cell's values are always added in the same order. A large input keeps ranges of buckets on separate
+// shelves, and frees each shelf once it is counted, so that the cells take the place of the rows.
 #pragma once
 
 #include <array>
@@ -10,11 +11,11 @@
 #include <numeric>
 
 #include "core/cells.hpp"
+#include "core/radix.hpp"
 #include "core/vector.hpp"
 
 namespace vc::detail {
 
-inline int bit_width(u64 x) { return x == 0 ? 0 : 64 - __builtin_clzll(x); }
 inline int code_bits(const Column& column) { return column.bound > 1 ? bit_width(column.bound - 1) : 0; }
 
 // How many top bits of a key choose the bucket.
@@ -25,7 +26,7 @@ inline int bucket_bits(size_t rows, int key_bits) { return std::min({bit_width(r
 template <class Key, class Load>
 class Tabulator {
   static constexpr bool kValues = std::is_same_v<Load, double>;
-  static constexpr size_t kChunk = 32768;
+  static constexpr size_t kChunk = 32768, kMostShelves = 8;
 
   struct __attribute__((packed, aligned(4))) Item {
     Key key;
@@ -50,8 +51,8 @@ class Tabulator {
     Buffer<Item> front, back;
     Buffer<Slot> slots;
     std::vector<u32> counters;
-    std::vector<Buffer<Found>> arena;
-    size_t used = 0;
+    std::array<Arena<Item>, kMostShelves> dealt;
+    Arena<Found> found;
   };
 
  public:
@@ -63,22 +64,34 @@ class Tabulator {
         buckets_(size_t{1} << (key_bits - low_bits_)),
         chunks_(ceil_div(rows, kChunk)),
         starts_(chunks_ * (buckets_.size() + 1)),
-        items_(rows),
+        shelf_buckets_(
+            ceil_div(buckets_.size(), std::clamp<size_t>((rows >> 22) / context.threads, 1, kMostShelves))),
+        shelves_(ceil_div(buckets_.size(), shelf_buckets_)),
+        dealt_(shelves_ * chunks_),
         scratch_(context.threads) {}
 
   Summary run(const Variable& variable, u32* cell_of) {
     cell_of_ = cell_of;
     if (cell_of) bucket_of_ = Buffer<std::uint16_t>(rows_);
     parallel_for(context_, chunks_, [&](size_t chunk, int w) { deal(chunk, variable, scratch_[w]); });
-    // Neighbouring buckets share cache lines, so a task takes a few.
-    parallel_for(context_, ceil_div(buckets_.size(), 4), [&](size_t task, int w) {
-      for (size_t b = 4 * task; b < std::min(4 * task + 4, buckets_.size()); ++b) count(b, scratch_[w]);
-    });
-    items_ = {};
+    transpose_starts();
+    for (size_t shelf = 0; shelf < shelves_; ++shelf) {
+      // Neighbouring buckets share cache lines, so a task takes a few.
+      const size_t first = first_bucket(shelf), end = first_bucket(shelf + 1);
+      parallel_for(context_, ceil_div(end - first, 4), [&](size_t task, int w) {
+        for (size_t b = first + 4 * task; b < std::min(first + 4 * task + 4, end); ++b) count(b, scratch_[w]);
+      });
+      for (Scratch& scratch : scratch_) scratch.dealt[shelf] = {};
+    }
     return collect();
   }
 
  private:
+  size_t first_bucket(size_t shelf) const { return std::min(shelf * shelf_buckets_, buckets_.size()); }
+
+  // Half of one thread's share, if the rows are split in so many parts.
+  size_t block(size_t parts) const { return rows_ / (2 * parts * context_.threads); }
+
   template <class T>
   static bool append_codes(const Column& column, size_t begin, size_t n, u64* __restrict keys) {
     const T* __restrict labels = static_cast<const T*>(column.data) + begin;
@@ -112,12 +125,13 @@ class Tabulator {
     scratch.counters.assign(buckets_.size(), 0);
     u32* next = scratch.counters.data();
     for (size_t i = 0; i < n; ++i) ++next[keys[i] >> shift];
+    std::uint16_t* start = &starts_[chunk * (buckets_.size() + 1)];
     u32 total = 0;
     for (size_t b = 0; b < buckets_.size(); ++b) {
-      starts_[chunk * (buckets_.size() + 1) + b] = static_cast<std::uint16_t>(total);
+      start[b] = static_cast<std::uint16_t>(total);
       total += std::exchange(next[b], total);
     }
-    starts_[chunk * (buckets_.size() + 1) + buckets_.size()] = static_cast<std::uint16_t>(total);
+    start[buckets_.size()] = static_cast<std::uint16_t>(total);
 
     // Scattering into cache and copying out is faster than scattering into memory.
     Item* out = scratch.front.at_least(n);
@@ -131,46 +145,63 @@ class Tabulator {
         out[next[keys[i] >> shift]++] = {key, static_cast<u32>(begin + i)};
       }
     }
-    std::memcpy(items_.data() + begin, out, n * sizeof(Item));
+    for (size_t shelf = 0; shelf < shelves_; ++shelf) {
+      const size_t from = start[first_bucket(shelf)], some = start[first_bucket(shelf + 1)] - from;
+      Item* kept = scratch.dealt[shelf].reserve(some, block(shelves_));
+      scratch.dealt[shelf].commit(some);
+      std::copy_n(out + from, some, kept);
+      dealt_[shelf * chunks_ + chunk] = kept;
+    }
     if (cell_of_)
       for (size_t i = 0; i < n; ++i) bucket_of_[begin + i] = static_cast<std::uint16_t>(keys[i] >> shift);
   }
 
-  std::pair<const Item*, size_t> piece(size_t chunk, size_t bucket) const {
-    const std::uint16_t* start = &starts_[chunk * (buckets_.size() + 1) + bucket];
-    return {items_.data() + chunk * kChunk + start[0], static_cast<size_t>(start[1] - start[0])};
+  // Otherwise each of a bucket's pieces would be listed on a page of its own.
+  void transpose_starts() {
+    const size_t edges = buckets_.size() + 1;
+    Buffer<std::uint16_t> turned(starts_.size());
+    parallel_ranges(context_, edges, 64, [&](size_t begin, size_t end, size_t) {
+      for (size_t chunk = 0; chunk < chunks_; ++chunk)
+        for (size_t b = begin; b < end; ++b) turned[b * chunks_ + chunk] = starts_[chunk * edges + b];
+    });
+    starts_ = std::move(turned);
   }
 
   template <class Visit>
   void each_piece(size_t bucket, Visit&& visit) const {
+    const size_t shelf = bucket / shelf_buckets_;
+    const Item* const* dealt = &dealt_[shelf * chunks_];
+    const std::uint16_t *origin = &starts_[first_bucket(shelf) * chunks_],
+                        *start = &starts_[bucket * chunks_];
+    const auto piece = [&](size_t chunk) {
+      return std::pair<const Item*, size_t>(dealt[chunk] + (start[chunk] - origin[chunk]),
+                                            start[chunks_ + chunk] - start[chunk]);
+    };
     for (size_t chunk = 0; chunk < chunks_; ++chunk) {
       if (chunk + 4 < chunks_) {
-        const auto [ahead, n] = piece(chunk + 4, bucket);
+        const auto [ahead, n] = piece(chunk + 4);
         for (size_t byte = 0; byte < std::min<size_t>(n * sizeof(Item) + 63, 1024); byte += 64)
           __builtin_prefetch(reinterpret_cast<const char*>(ahead) + byte);
       }
-      const auto [items, n] = piece(chunk, bucket);
+      const auto [items, n] = piece(chunk);
       visit(items, n);
     }
   }
 
   void count(size_t b, Scratch& scratch) {
     size_t n = 0;
-    for (size_t chunk = 0; chunk < chunks_; ++chunk) n += piece(chunk, b).second;
+    for (size_t chunk = 0; chunk < chunks_; ++chunk)
+      n += starts_[(b + 1) * chunks_ + chunk] - starts_[b * chunks_ + chunk];
     if (n == 0) return;
     const size_t span = size_t{1} << low_bits_, most = std::min(n, span) + 1;
-    if (scratch.arena.empty() || scratch.used + most > scratch.arena.back().size()) {
-      scratch.arena.emplace_back(std::max(most, std::min<size_t>(rows_, 1 << 18)));
-      scratch.used = 0;
-    }
     Bucket& bucket = buckets_[b];
-    bucket.cells = scratch.arena.back().data() + scratch.used;
+    bucket.cells = scratch.found.reserve(most, block(kMostShelves));
     if (span / 4 <= n) {
       count_by_address(b, span, scratch);
     } else {
       count_runs(bucket, sort(b, n, scratch), n);
     }
-    scratch.used += bucket.size;
+    scratch.found.commit(bucket.size);
   }
 
   void count_by_address(size_t b, size_t span, Scratch& scratch) {
@@ -210,38 +241,16 @@ class Tabulator {
     });
   }
 
-  // The bucket's items in order of key, by a stable radix sort from the lowest digit up.
+  // The bucket's items in order of key.
   Item* sort(size_t b, size_t n, Scratch& scratch) const {
-    Item *from = scratch.front.at_least(n), *to = scratch.back.at_least(n);
-    size_t filled = 0;
-    each_piece(b, [&](const Item* items, size_t some) {
-      std::memcpy(from + filled, items, some * sizeof(Item));
-      filled += some;
+    Item *items = scratch.front.at_least(n), *next = items;
+    RadixSort<Item> sorter(n, low_bits_, scratch.counters);
+    each_piece(b, [&](const Item* piece, size_t some) {
+      next = std::copy_n(piece, some, next);
+      sorter.count(piece, some);
     });
-    const int passes = static_cast<int>(ceil_div(low_bits_, std::clamp(bit_width(n), 4, 11)));
-    const int digit = static_cast<int>(ceil_div(low_bits_, passes));
-    const size_t radix = size_t{1} << digit, mask = radix - 1;
-    scratch.counters.assign(2 * radix, 0);
-    u32 *next = scratch.counters.data(), *following = next + radix;
-    for (size_t i = 0; i < n; ++i) ++next[from[i].key & mask];
-    for (int pass = 0; pass < passes; ++pass) {
-      const int shift = pass * digit;
-      std::exclusive_scan(next, next + radix, next, u32{0});
-      if (pass + 1 < passes) {
-        std::fill_n(following, radix, 0);
-        for (size_t i = 0; i < n; ++i) {
-          const Item item = from[i];
-          const u64 digits = u64{item.key} >> shift;
-          ++following[digits >> digit & mask];
-          to[next[digits & mask]++] = item;
-        }
-      } else {
-        for (size_t i = 0; i < n; ++i) to[next[u64{from[i].key} >> shift & mask]++] = from[i];
-      }
-      std::swap(from, to);
-      std::swap(next, following);
-    }
-    return from;
+    sorter.sort(items, scratch.back.at_least(n));
+    return items;
   }
 
   // Runs are short and of random length, so these loops avoid branching on where they end.
@@ -333,8 +342,9 @@ class Tabulator {
   const int low_bits_;
   std::vector<Bucket> buckets_;
   const size_t chunks_;
-  Buffer<std::uint16_t> starts_;  // [chunk][bucket], within the chunk
-  Buffer<Item> items_;
+  Buffer<std::uint16_t> starts_;  // within the chunk: [chunk][bucket] while dealing, then transposed
+  const size_t shelf_buckets_, shelves_;
+  Buffer<const Item*> dealt_;  // [shelf][chunk]
   std::vector<Scratch> scratch_;
   Buffer<std::uint16_t> bucket_of_;
   u32* cell_of_ = nullptr;
