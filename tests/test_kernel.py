@@ -55,11 +55,16 @@ def heavy_tailed(size, levels, seed=0):
 
 def sparse_trace(data, z, v, w, s):
     def incidence(term):
-        codes = np.unique(np.stack([data[c] for c in term.split(":")]), axis=1, return_inverse=True)[1]
+        columns = [data[c] for c in term.split(":")]
+        codes = np.unique(np.ravel_multi_index(columns, [c.max() + 1 for c in columns]), return_inverse=True)[
+            1
+        ]
         return sp.csr_array((np.ones(len(codes)), (np.arange(len(codes)), codes)))
 
-    zw, zs = incidence(w), incidence(s)
-    left, right = ((zw.T @ m) @ sp.diags_array(1 / m.sum(0)) @ (m.T @ zs) for m in map(incidence, (z, v)))
+    # Each projector is X X' for the incidence X with columns of length one. The smaller products are formed.
+    ends = [m @ sp.diags_array(m.sum(0) ** -0.5) for m in map(incidence, (z, v))], [*map(incidence, (w, s))]
+    (first, last), middles = sorted(ends, key=lambda pair: pair[0].shape[1] * pair[1].shape[1])
+    left, right = ((first.T @ m) @ (m.T @ last) for m in middles)
     return left.multiply(right).sum()
 
 
@@ -72,6 +77,22 @@ def test_tables_that_span_many_chunks_and_panels(path, simd, monkeypatch):
     assert_close(k[1, 1, 1, 1], 2 * sparse_trace(data, "a", "a", "b", "b"))
     assert_close(k[2, 2, 0, 0], 2 * sparse_trace(data, "b", "b", "a", "a"))
     assert_close(k[1, 2, 2, 2], 2 * sparse_trace(data, "a", "b", "a:b", "a:b"))
+
+
+@pytest.mark.parametrize("terms", [["a", "b", "a:b"], ["b", "a", "a:b"], ["c", "a", "b"]])
+@pytest.mark.parametrize("copies", [1023, 1024, 65_535])
+def test_many_small_levels_and_a_count_at_the_limits_of_the_compact_tables(terms, copies, monkeypatch):
+    monkeypatch.setenv("VC_KERNEL", "one-sided")
+    herds = 250_000
+    data = heavy_tailed(200_000, (1000, herds, 2))
+    # One cell of that many records, in a new herd that has one record more.
+    extra = {"a": [5] * copies + [6], "b": [herds] * (copies + 1), "c": [0] * (copies + 1)}
+    data = {name: np.append(data[name], extra[name]) for name in extra}
+    assert len(np.unique(data["b"])) > 2**16
+    k = vc.Design.from_data(model(terms), data).covariance_coefficients
+    a, b = terms.index("a"), terms.index("b")
+    for z, v, w, s in [(a, a, b, b), (b, b, a, a), (a, b, a, b), (a, b, a, a), (a, b, b, b)]:
+        assert_close(k[z + 1, v + 1, w, s], 2 * sparse_trace(data, *(terms[t] for t in (z, v, w, s))))
 
 
 def test_three_crossed_factors_that_span_many_chunks():
@@ -115,6 +136,35 @@ def test_tabulation_against_numpy(levels):
         assert cells._counts.table.counts.tolist() == counts.tolist()
         assert_close(cells._means[:, 0] + cells._origin[0], means)
         assert_close(cells._within[0, 0], np.sum((data["y"] - means[cell]) ** 2))
+
+
+def assert_tabulated(data, threads=None):
+    names = [name for name in data if name != "y"]
+    keys = np.ravel_multi_index([data[name] for name in names], [data[name].max() + 1 for name in names])
+    _, first, cell, counts = np.unique(keys, return_index=True, return_inverse=True, return_counts=True)
+    cells = vc.Cells.from_data(f"y ~ (1|{':'.join(names)})", data, threads=threads)
+    for k, name in enumerate(names):
+        found = np.array(cells._counts.levels[k])[cells._counts.table.codes(k)]
+        np.testing.assert_array_equal(found, data[name][first])
+    np.testing.assert_array_equal(cells._counts.table.counts, counts)
+    assert_close(cells._means[:, 0] + cells._origin[0], np.bincount(cell, data["y"]) / counts)
+
+
+@pytest.mark.parametrize("clusters", [1, 40, 4000])
+def test_keys_that_differ_only_in_their_last_bits(clusters):
+    rng = np.random.default_rng(clusters)
+    cluster = rng.integers(0, clusters, 60_000)
+    data = {name: rng.integers(0, 100_000, clusters)[cluster] for name in "ab"}
+    data["c"] = rng.integers(0, 5, len(cluster)) + 60_000 * rng.integers(0, 2, len(cluster))
+    data = {name: np.append(codes, [0, 99_999]) for name, codes in data.items()}
+    assert_tabulated(data | {"y": rng.normal(size=60_002)})
+
+
+def test_rows_enough_to_be_freed_as_they_are_counted():
+    rng = np.random.default_rng(0)
+    cell = rng.integers(0, 50_000, 3 << 22)
+    data = {name: rng.integers(0, n, 50_000)[cell] for name, n in [("a", 4000), ("b", 90_000)]}
+    assert_tabulated(data | {"y": rng.random(len(cell))}, threads=1)
 
 
 @pytest.mark.parametrize("factors", [5, 6, 7, 14])

@@ -62,14 +62,18 @@ struct Choice {
   bool mirrored = false;  // taken from its second corner
 };
 
-Choice choose(CrossTables& tables, const Ring& ring) {
+bool two_way(const Ring& ring) { return ring[0] == ring[2] && ring[1] == ring[3]; }
+
+// With `shared`, the ranked walk follows most of this ring's paths anyway, for other rings.
+Choice choose(CrossTables& tables, const Ring& ring, bool shared) {
   const Path forced = tables.context().path;
   const Choice ranked{Path::sparse, walk_steps(tables, {ring})};
-  if (ring[0] != ring[2] || ring[1] != ring[3] || forced == Path::sparse) return ranked;
+  if (!two_way(ring) || forced == Path::sparse) return ranked;
   const Partition &x = tables.partition(ring[0]), &y = tables.partition(ring[1]);
   const Choice dense{Path::dense, dense_steps(tables, x, y)};
   if (forced == Path::dense) return {Path::dense, std::min(ranked.steps, dense.steps)};
   const auto cheaper = [](const Choice& a, const Choice& b) { return a.steps < b.steps; };
+  if (shared && forced != Path::one_sided) return std::min(ranked, dense, cheaper);
   const Choice one_sided = std::min({Choice{Path::one_sided, one_sided_steps(tables, x, y)},
                                      Choice{Path::one_sided, one_sided_steps(tables, y, x), true}},
                                     cheaper);
@@ -81,8 +85,10 @@ void evaluate_rings(CrossTables& tables, Budget& budget, const RingWords& rings,
   std::vector<Ring> ranked;
   std::vector<std::pair<Ring, Choice>> others;
   double steps = 0;
+  const bool shared =
+      std::any_of(rings.begin(), rings.end(), [](const auto& entry) { return !two_way(entry.first); });
   for (const auto& entry : rings) {
-    const Choice choice = choose(tables, entry.first);
+    const Choice choice = choose(tables, entry.first, shared);
     if (!budget.allows(choice.steps)) continue;
     if (choice.path == Path::sparse) {
       ranked.push_back(entry.first);

@@ -179,6 +179,7 @@ void check_path(Path path) {
 }
 
 TEST(the_sparse_path_matches_dense_matrices) { check_path(Path::sparse); }
+TEST(the_one_sided_path_matches_dense_matrices) { check_path(Path::one_sided); }
 TEST(the_dense_path_matches_dense_matrices) { check_path(Path::dense); }
 TEST(the_randomised_path_is_within_its_stated_error) { check_path(Path::random); }
 
@@ -195,14 +196,16 @@ TEST(a_large_proportional_table_has_its_closed_form) {
   }
   const double u = 210 * (1 + 2), u_squares = 210 * (1 + 4), v = 150 * (1 + 2 + 3),
                v_squares = 150 * (1 + 4 + 9);
-  const Context context = threaded(Isa::avx512, Path::dense);
+  const Context context = threaded();
   CellTable table = group_rows(context, columns_of(model, codes), codes[0].size());
   Layout layout(context, std::make_shared<CellTable>(std::move(table)), model.terms);
   CHECK(layout.records() == u * v && layout.term(0).levels == 420 && layout.term(1).levels == 450);
-  const Values k = coefficients(context, layout).covariance();
-  const auto square = [&](size_t z, size_t w) { return k[((z * 4 + z) * 3 + w) * 3 + w]; };
-  CHECK(close({square(1, 1), square(2, 0)},
-              {2 * std::pow(u * v_squares / v, 2), 2 * std::pow(v * u_squares / u, 2)}));
+  for (const Path path : {Path::dense, Path::one_sided}) {
+    const Values k = coefficients(threaded(Isa::avx512, path), layout).covariance();
+    const auto square = [&](size_t z, size_t w) { return k[((z * 4 + z) * 3 + w) * 3 + w]; };
+    CHECK(close({square(1, 1), square(2, 0)},
+                {2 * std::pow(u * v_squares / v, 2), 2 * std::pow(v * u_squares / u, 2)}));
+  }
 }
 
 TEST(sums_of_products_match_their_definitions) {
