@@ -12,7 +12,7 @@ struct Effort {
   std::function<void(double)> forecast;
 };
 
-// Costs are in steps of the sparse walk, each about a nanosecond and a half on one core.
+// Costs are in steps of the sparse walk, each about five nanoseconds of one thread on a 2 GHz core.
 class Budget {
  public:
   Budget(const Context& context, const Effort& effort, size_t cells)
@@ -24,7 +24,7 @@ class Budget {
 
   void announce(double steps) {
     spent_ += steps;
-    if (effort_.forecast) effort_.forecast(spent_ * 1.5e-9 / threads_);
+    if (effort_.forecast) effort_.forecast(spent_ * 5e-9 / threads_);
   }
 
  private:

@@ -1,8 +1,8 @@
 // The ring x, y, x, y by paths x - y - x alone, for tables in which no level of y is large.
 //
-// The paths number half the sum of the squared filled cells of y. That is never fewer than the ranked walk
-// follows, but they need one table of four bytes a cell where it needs two of eight, and sums for the
-// levels of x only. With sires for x and herds for y, the sums stay in the cache and the herds' would not.
+// The paths number half the sum of the squared filled cells of y, which one large level would spoil. But they
+// need one table of four bytes a cell where the ranked walk needs two of eight, and sums for the levels of x
+// only. With sires for x and herds for y, those stay in the cache and the herds' would not.
 #include <cstring>
 #include <limits>
 #include <numeric>
@@ -120,7 +120,7 @@ Rows make_rows(const Context& context, const Sources& sources, const Partition& 
   int shift = 0;
   while (shift < 16 && (size_t{total} << shift) / y.levels < kBandWords) ++shift;
   const size_t bands = ((y.levels - 1) >> shift) + 1;
-  const std::vector<u32> cuts = sources.cuts(ceil_div(total, context.threads));
+  const std::vector<u32> cuts = sources.cuts(ceil_div(total - kHeader * y.levels, context.threads));
   std::vector<Buffer<u32>> next(cuts.size() - 1);  // [part of the sources][band]
   parallel_for(context, next.size(), [&](size_t part, int) {
     u32* count = (next[part] = Buffer<u32>(bands, 0)).data();
@@ -132,10 +132,10 @@ Rows make_rows(const Context& context, const Sources& sources, const Partition& 
   }
   Buffer<std::uint16_t> row_in_band(total);
   parallel_for(context, next.size(), [&](size_t part, int) {
-    u32* free = next[part].data();
+    u32* cursor = next[part].data();
     sources.each_cell(cuts[part], cuts[part + 1],
                       [=, low = row_in_band.data()](u32 place, u32 middle, double count) {
-                        const u32 at = free[middle >> shift]++;
+                        const u32 at = cursor[middle >> shift]++;
                         words[at] = place << kCountBits | static_cast<u32>(count);
                         low[at] = static_cast<std::uint16_t>(middle & ((1 << shift) - 1));
                       });
@@ -145,15 +145,15 @@ Rows make_rows(const Context& context, const Sources& sources, const Partition& 
   parallel_for(context, bands, [&](size_t band, int worker) {
     const size_t first = band << shift, n = std::min(size_t{1} << shift, y.levels - first);
     const size_t begin = rows.start[first], entries = next.back()[band] - begin;
-    u32 *free = scratch[worker].at_least(n + entries), *dealt = free + n;
+    u32 *cursor = scratch[worker].at_least(n + entries), *dealt = cursor + n;
     std::copy_n(words + begin, entries, dealt);
     for (size_t m = 0; m < n; ++m) {
       const double inverse = 1 / y.size[first + m];
       std::memcpy(words + rows.start[first + m], &inverse, sizeof inverse);
-      free[m] = rows.start[first + m] + kHeader;
+      cursor[m] = rows.start[first + m] + kHeader;
     }
     const std::uint16_t* low = &row_in_band[begin];
-    for (size_t k = 0; k < entries; ++k) words[free[low[k]]++] = dealt[k];
+    for (size_t k = 0; k < entries; ++k) words[cursor[low[k]]++] = dealt[k];
   });
   return rows;
 }
@@ -245,8 +245,10 @@ double one_sided_steps(CrossTables& tables, const Partition& x, const Partition&
       tables.largest(both) >= kCounts)
     return std::numeric_limits<double>::infinity();
   const u32* degree = tables.degrees(y, x);
+  // A path takes more instructions here, and fewer cache lines. So few targets favour the ranked walk.
+  const double path = x.levels <= 8192 ? 1.1 : 0.9;
   double steps = 0;
-  for (size_t m = 0; m < y.levels; ++m) steps += degree[m] * (4 + 0.45 * degree[m]);
+  for (size_t m = 0; m < y.levels; ++m) steps += degree[m] * (4 + path * degree[m] / 2);
   return steps;
 }
 

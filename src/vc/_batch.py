@@ -12,7 +12,7 @@ from . import _core
 from ._arguments import ByTerm, Floats, by_term, thread_count, whole_counts
 from ._counts import axes
 from ._errors import VCError, listing
-from ._formula import Formula, parse_model
+from ._formula import Formula, random_model
 
 Guesses: TypeAlias = ByTerm | Sequence[ByTerm] | Mapping[str, ArrayLike]
 
@@ -41,17 +41,6 @@ def batch_covariance(
         thread_count(threads),
     )
     return result.reshape(*(() if lone else tables.shape[:1]), *sets.shape, sets.shape[-1])
-
-
-def random_model(model: str) -> Formula:
-    """A model that a table of counts can describe."""
-    formula = parse_model(model)
-    if formula.fixed:
-        raise VCError(
-            f"Designs are compared by Henderson's method 1, which allows no fixed term. "
-            f"Remove {listing(term.name for term in formula.fixed)}, or write a factor as (1|x)."
-        )
-    return formula
 
 
 def term_masks(formula: Formula, dimensions: int) -> list[int]:

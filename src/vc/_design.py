@@ -11,7 +11,7 @@ from ._arguments import ByTerm, Floats, by_term, position, thread_count
 from ._cells import tabulate
 from ._counts import Counts
 from ._errors import VCError, counted, listing
-from ._formula import RESIDUAL, Formula, parse_model
+from ._formula import RESIDUAL, Formula, random_model
 from ._labels import Array
 from ._quadratics import Quadratics
 
@@ -56,7 +56,7 @@ class Design(Quadratics):
     @classmethod
     def from_data(cls, model: str, data: Any, *, threads: int | None = None) -> "Design":
         """The design of the records that have every label. A response in `model` is ignored."""
-        formula, workers = replace(_random_model(model), responses=()), thread_count(threads)
+        formula, workers = replace(random_model(model), responses=()), thread_count(threads)
         cells = tabulate(formula, data, workers)
         return cls._announced(formula, cells._counts, workers, cells._remarks())
 
@@ -66,7 +66,7 @@ class Design(Quadratics):
 
         The axes are the factors a, b, c and so on. Other names take them in order of first appearance.
         """
-        formula, workers = _random_model(model), thread_count(threads)
+        formula, workers = random_model(model), thread_count(threads)
         return cls._announced(formula, _counts.from_array(formula, counts, workers), workers, [])
 
     @classmethod
@@ -187,16 +187,6 @@ def diagnose(model: Formula, levels: tuple[int, ...], groupings: tuple[int, ...]
                 "alike, so their components cannot be told apart. Drop one, and the other will include it."
             )
     return None
-
-
-def _random_model(text: str) -> Formula:
-    model = parse_model(text)
-    if model.fixed:
-        raise VCError(
-            f"A Design takes random terms only, and {model.fixed[0].name!r} is fixed. Write it as (1|x), or "
-            "use vc.fit, whose fit.design allows for fixed terms."
-        )
-    return model
 
 
 def _check_entries(entries: float) -> None:

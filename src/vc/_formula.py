@@ -77,6 +77,18 @@ def parse_model(text: str, *, need_random: bool = True) -> Formula:
     return formula
 
 
+def random_model(text: str) -> Formula:
+    """A model that a table of counts can describe."""
+    formula = parse_model(text)
+    if formula.fixed:
+        raise VCError(
+            "A table of counts describes random terms only, so it allows no fixed term. Remove "
+            f"{listing(term.name for term in formula.fixed)}, or write a factor as (1|x). With data, vc.fit "
+            "takes fixed terms, and its fit.design allows for them."
+        )
+    return formula
+
+
 @lru_cache(maxsize=256)
 def _parse(text: str) -> Formula:
     return _Parser(text).formula()

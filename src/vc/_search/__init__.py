@@ -12,8 +12,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arguments import ByTerm, thread_count
-from .._batch import Guesses, batch_covariance, component_sets, random_model
+from .._batch import Guesses, batch_covariance, component_sets
 from .._errors import VCError
+from .._formula import random_model
 from ._criterion import Criterion
 from ._result import Plan
 from ._space import MOST_IN_CELL, Limits, Space

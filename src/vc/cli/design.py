@@ -39,7 +39,8 @@ def run(args: argparse.Namespace) -> int:
     import numpy as np
 
     from .. import _plots
-    from .._batch import axis_names, random_model
+    from .._batch import axis_names
+    from .._formula import random_model
     from .._report import Report
     from .._search._criterion import linearised
     from .._search._result import errors_table

@@ -55,7 +55,8 @@ def run(args: argparse.Namespace) -> int:
     import numpy as np
 
     from .. import _plots
-    from .._batch import axis_names, random_model
+    from .._batch import axis_names
+    from .._formula import random_model
     from .._search import search
     from ._ratios import parse_ratio
 
