@@ -115,25 +115,4 @@ class Buffer {
   size_t size_ = 0;
 };
 
-// Room for results of unknown total size, in blocks that never move.
-template <class T>
-class Arena {
- public:
-  // Room for n items. A new block, if one is needed, has room for `block` of them too.
-  T* reserve(size_t n, size_t block) {
-    if (n == 0) return nullptr;
-    if (blocks_.empty() || used_ + n > blocks_.back().size()) {
-      blocks_.emplace_back(std::max(n, block));
-      used_ = 0;
-    }
-    return blocks_.back().data() + used_;
-  }
-  // Keeps the first n of the items last reserved.
-  void commit(size_t n) { used_ += n; }
-
- private:
-  std::vector<Buffer<T>> blocks_;
-  size_t used_ = 0;
-};
-
 }  // namespace vc::detail

@@ -10,6 +10,7 @@
 #include <cstring>
 #include <numeric>
 
+#include "core/arena.hpp"
 #include "core/cells.hpp"
 #include "core/radix.hpp"
 #include "core/vector.hpp"
@@ -51,8 +52,8 @@ class Tabulator {
     Buffer<Item> front, back;
     Buffer<Slot> slots;
     std::vector<u32> counters;
-    std::array<Arena<Item>, kMostShelves> dealt;
-    Arena<Found> found;
+    std::array<Arena, kMostShelves> dealt;
+    Arena found;
   };
 
  public:
@@ -81,8 +82,9 @@ class Tabulator {
       parallel_for(context_, ceil_div(end - first, 4), [&](size_t task, int w) {
         for (size_t b = first + 4 * task; b < std::min(first + 4 * task + 4, end); ++b) count(b, scratch_[w]);
       });
-      for (Scratch& scratch : scratch_) scratch.dealt[shelf] = {};
+      for (Scratch& scratch : scratch_) scratch.found.recycle(scratch.dealt[shelf]);
     }
+    for (Scratch& scratch : scratch_) scratch.found.recycle(scratch.dealt[0]);  // frees the last spares
     return collect();
   }
 
@@ -147,8 +149,8 @@ class Tabulator {
     }
     for (size_t shelf = 0; shelf < shelves_; ++shelf) {
       const size_t from = start[first_bucket(shelf)], some = start[first_bucket(shelf + 1)] - from;
-      Item* kept = scratch.dealt[shelf].reserve(some, block(shelves_));
-      scratch.dealt[shelf].commit(some);
+      Item* kept = scratch.dealt[shelf].template reserve<Item>(some, block(shelves_));
+      scratch.dealt[shelf].template commit<Item>(some);
       std::copy_n(out + from, some, kept);
       dealt_[shelf * chunks_ + chunk] = kept;
     }
@@ -195,13 +197,13 @@ class Tabulator {
     if (n == 0) return;
     const size_t span = size_t{1} << low_bits_, most = std::min(n, span) + 1;
     Bucket& bucket = buckets_[b];
-    bucket.cells = scratch.found.reserve(most, block(kMostShelves));
+    bucket.cells = scratch.found.template reserve<Found>(most, block(kMostShelves));
     if (span / 4 <= n) {
       count_by_address(b, span, scratch);
     } else {
       count_runs(bucket, sort(b, n, scratch), n);
     }
-    scratch.found.commit(bucket.size);
+    scratch.found.template commit<Found>(bucket.size);
   }
 
   void count_by_address(size_t b, size_t span, Scratch& scratch) {
