@@ -103,10 +103,14 @@ def test_twenty_traits(measure, record):
 
 
 def test_a_hundred_million_records(measure, record):
-    small, large = (measure(functools.partial(vc.fit, *make("dairy", scale)), 3) for scale in (1, 10))
-    make.cache_clear()
-    time, memory = large[0] / small[0], large[1] / small[1]
-    record(f"dairy x10: {large[0]:.1f} s ({time:.1f}-fold), {large[1]:.0f} MB ({memory:.1f}-fold)")
+    """The sizes alternate, so that both meet the machine's quiet and busy spells."""
+    fits = [functools.partial(vc.fit, *workloads.make("dairy", scale)) for scale in (1, 10)]
+    runs = np.array([[measure(fits[0], 3), measure(fits[1], 2)] for _ in range(5)])
+    seconds, peaks = runs[..., 0].min(axis=0), runs[..., 1].max(axis=0)
+    time, memory = seconds[1] / seconds[0], peaks[1] / peaks[0]
+    rounds = ", ".join(f"{large / small:.1f}" for small, large in runs[..., 0])
+    record(f"dairy x10: {seconds[1]:.1f} s beside {seconds[0]:.2f} s ({time:.1f}-fold; by round {rounds})")
+    record(f"dairy x10: {peaks[1]:.0f} MB beside {peaks[0]:.0f} MB ({memory:.1f}-fold)")
     assert max(time, memory) <= 15
 
 
