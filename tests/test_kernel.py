@@ -138,6 +138,26 @@ def test_tabulation_against_numpy(levels):
         assert_close(cells._within[0, 0], np.sum((data["y"] - means[cell]) ** 2))
 
 
+def test_several_traits_keep_their_digits_beside_huge_cell_means():
+    rng = np.random.default_rng(0)
+    a = rng.integers(0, 3000, 40_000)
+    noise = rng.integers(-8, 9, (2, len(a))) / 8
+    data = {"a": a, "y": 2.0**20 * a + noise[0], "x": noise[1] - 2.0**18 * a, "same": 0.1 * a}
+    deviations = np.array([e - (np.bincount(a, e) / np.bincount(a))[a] for e in noise])
+    within = vc.Cells.from_data("y + x + same ~ (1|a)", data)._within
+    np.testing.assert_allclose(within[:2, :2], deviations @ deviations.T, atol=1e-8 * within[0, 0], rtol=0)
+    assert not within[2].any()
+
+
+def test_a_gap_in_a_cell_of_one_record_is_found():
+    rng = np.random.default_rng(0)
+    data = {"a": rng.integers(0, 50, 20_000), "y": rng.normal(size=20_000), "x": rng.normal(size=20_000)}
+    data["a"][7], data["x"][7] = 50, np.nan
+    both = vc.fit_traits("y + x ~ (1|a)", data)
+    assert both.n_dropped == 1
+    assert_close(both["x"].estimates, vc.fit("x ~ (1|a)", data).estimates)
+
+
 def assert_tabulated(data, threads=None):
     names = [name for name in data if name != "y"]
     keys = np.ravel_multi_index([data[name] for name in names], [data[name].max() + 1 for name in names])

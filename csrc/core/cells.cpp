@@ -2,6 +2,7 @@
 
 #include <cmath>
 
+#include "core/moments.hpp"
 #include "core/tabulator.hpp"
 
 namespace vc::detail {
@@ -52,59 +53,6 @@ CellTable group_wide(const Context& context, const std::vector<Column>& columns,
   return table;
 }
 
-// Copies rows row(0) to row(n - 1) to `out`, a variable at a time, since each lies in an array of its own.
-// Meanwhile it fetches the cells' rows, cell(k), that the caller will need.
-template <class Row, class Cell>
-void read_rows(const std::vector<Variable>& variables, size_t n, Row&& row, Cell&& cell,
-               double* __restrict out, size_t stride) {
-  const size_t width = variables.size();
-  for (size_t v = 0; v < width; ++v) {
-    const Variable y = variables[v];
-    for (size_t k = n * v / width; k < n * (v + 1) / width; ++k) prefetch_row<2>(cell(k), width);
-    for (size_t k = 0; k < n; ++k) out[k * stride + v] = y.data[row(k) * y.stride] - y.origin;
-  }
-}
-
-// Each worker owns a range of cells and adds their rows in order, so the split does not change the bits.
-Buffer<double> cell_means(const Context& context, const CellTable& table, const Buffer<u32>& cell_of,
-                          const std::vector<Variable>& variables, const double* weights) {
-  constexpr size_t kBlock = 256, kStretch = 1 << 19;
-  const size_t width = variables.size(), rows = cell_of.size(), cells = table.size();
-  Buffer<double> means(cells * width);
-  parallel_ranges(context, means.size(), 1 << 18, [&](size_t begin, size_t end, size_t) {
-    std::fill(means.data() + begin, means.data() + end, 0.0);
-  });
-  const size_t share = std::max<size_t>(1, ceil_div(cells, std::min(context.threads, 8)));
-  for (size_t start = 0; start < rows; start += kStretch) {
-    const size_t stop = std::min(rows, start + kStretch);
-    parallel_ranges(context, cells, share, [&](size_t low, size_t high, size_t) {
-      u32 own[kBlock];
-      Buffer<double> values(kBlock * width);
-      vectorised(context.isa, [&](auto) {
-        for (size_t at = start; at < stop; at += kBlock) {
-          size_t n = 0;
-          for (size_t i = at; i < std::min(stop, at + kBlock); ++i) {
-            own[n] = static_cast<u32>(i);
-            n += cell_of[i] - low < high - low;
-          }
-          const auto sums_of = [&](size_t k) { return &means[cell_of[own[k]] * width]; };
-          read_rows(variables, n, [&](size_t k) { return own[k]; }, sums_of, values.data(), width);
-          for (size_t k = 0; k < n; ++k) {
-            const double weight = weights ? weights[own[k]] : 1.0, *__restrict row = &values[k * width];
-            double* __restrict sums = sums_of(k);
-            for (size_t v = 0; v < width; ++v) sums[v] += weight * row[v];
-          }
-        }
-      });
-    });
-  }
-  parallel_ranges(context, cells, 1 << 15, [&](size_t begin, size_t end, size_t) {
-    for (size_t c = begin; c < end; ++c)
-      for (size_t v = 0; v < width; ++v) means[c * width + v] /= table.counts[c];
-  });
-  return means;
-}
-
 }  // namespace
 
 void check_counts(const double* counts, size_t size) {
@@ -146,20 +94,7 @@ Summary summarise(const Context& context, const std::vector<Column>& columns, si
   Buffer<u32> cell_of(rows);
   Summary result;
   result.table = group_rows(context, columns, rows, weights, cell_of.data());
-  const Context sized = context.sized_for(rows);
-  result.means = cell_means(sized, result.table, cell_of, variables, weights);
-  result.within =
-      cross_products(sized, rows, width, [&](size_t begin, size_t end, double* out, size_t stride) {
-        const auto mean_of = [&](size_t k) { return &result.means[cell_of[begin + k] * width]; };
-        vectorised(context.isa, [&](auto) {
-          read_rows(variables, end - begin, [&](size_t k) { return begin + k; }, mean_of, out, stride);
-          for (size_t k = 0; k < end - begin; ++k) {
-            const double scale = weights ? std::sqrt(weights[begin + k]) : 1.0, *__restrict mean = mean_of(k);
-            double* __restrict row = out + k * stride;
-            for (size_t v = 0; v < width; ++v) row[v] = scale * (row[v] - mean[v]);
-          }
-        });
-      });
+  take_moments(context.sized_for(rows), cell_of, variables, weights, result);
   return result;
 }
 

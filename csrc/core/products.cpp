@@ -9,21 +9,43 @@
 namespace vc::detail {
 namespace {
 
-// One trait's pass is shared between the threads. With more, each term has a thread.
+// Each worker owns a range of levels and adds their rows in order, so the split does not change the bits.
+// Totals of its own, as `level_totals` keeps, would be large for many variables.
+Buffer<double> wide_totals(const Context& context, const Partition& p, const Partition& fine,
+                           const double* means, size_t width) {
+  constexpr size_t kBlock = 2048;
+  Buffer<double> result(p.levels * width);
+  const size_t share = ceil_div(p.levels, std::min(context.threads, 8));
+  parallel_ranges(context, p.levels, share, [&](size_t low, size_t high, size_t) {
+    std::fill(result.data() + low * width, result.data() + high * width, 0.0);
+    vectorised(context.isa, [&](auto) {
+      u32 own[kBlock];
+      for (size_t at = 0; at < fine.levels; at += kBlock) {
+        size_t n = 0;
+        for (size_t l = at; l < std::min(fine.levels, at + kBlock); ++l) {
+          own[n] = static_cast<u32>(l);
+          n += p.above(fine, l) - low < high - low;
+        }
+        for (size_t k = 0; k < n; ++k) {
+          if (k + 8 < n) {
+            prefetch_row(&result[p.above(fine, own[k + 8]) * width], width);
+            prefetch_row(means + own[k + 8] * width, width);
+          }
+          double* __restrict sums = &result[p.above(fine, own[k]) * width];
+          const double records = fine.size[own[k]], *__restrict row = means + own[k] * width;
+          for (size_t v = 0; v < width; ++v) sums[v] += records * row[v];
+        }
+      }
+    });
+  });
+  return result;
+}
+
 Buffer<double> level_means(const Context& context, const Partition& p, const Partition& fine,
                            const double* means, size_t width) {
-  Buffer<double> result;
-  if (width == 1) {
-    result = level_totals(context, p, fine, 1,
-                          [&](size_t begin, size_t n, double* out) { std::copy_n(means + begin, n, out); });
-  } else {
-    result = Buffer<double>(p.levels * width, 0.0);
-    for (size_t l = 0; l < fine.levels; ++l) {
-      if (l + 8 < fine.levels) prefetch_row(&result[p.above(fine, l + 8) * width], width);
-      double* __restrict sums = &result[p.above(fine, l) * width];
-      for (size_t v = 0; v < width; ++v) sums[v] += fine.size[l] * means[l * width + v];
-    }
-  }
+  const auto copy = [&](size_t begin, size_t n, double* out) { std::copy_n(means + begin, n, out); };
+  Buffer<double> result =
+      width == 1 ? level_totals(context, p, fine, 1, copy) : wide_totals(context, p, fine, means, width);
   for (size_t l = 0; l < p.levels; ++l)
     for (size_t v = 0; v < width; ++v) result[l * width + v] /= p.size[l];
   return result;
@@ -58,11 +80,8 @@ std::vector<double> sums_of_products(const Context& context, const Layout& layou
   const auto partition = [&](size_t i) { return i < t ? &layout.term(i) : i == t ? &cells : &layout.mean(); };
   std::vector<Buffer<double>> stored(t + 2);
   const auto mean_of = [&](size_t i) { return partition(i) == &cells ? means : stored[i].data(); };
-  const auto average = [&](size_t i, int) {
+  for (size_t i = 0; i < t; ++i)
     if (partition(i) != &cells) stored[i] = level_means(sized, layout.term(i), cells, means, width);
-  };
-  if (width > 1) parallel_for(sized, t, average);
-  for (size_t i = 0; width == 1 && i < t; ++i) average(i, 0);
   size_t coarsest = 0;
   for (size_t i = 1; i < t; ++i)
     if (layout.term(i).levels < layout.term(coarsest).levels) coarsest = i;

@@ -58,6 +58,31 @@ VC_INLINE void prefetch_row(const double* row, size_t width) {
   for (size_t v = 0; v < width + 7; v += 8) __builtin_prefetch(row + std::min(v, width - 1), 0, Locality);
 }
 
+// Running sums of products of `width` variables. Rows wait in a block, and are multiplied when it is full.
+class alignas(64) Products {
+ public:
+  Products(Isa isa, size_t width, size_t block_rows);
+
+  size_t stride() const { return stride_; }
+  // Where to write the next rows, stride() doubles apart. Call `advance` once they are written.
+  double* next() { return &block_[waiting_ * stride_]; }
+  void advance(size_t rows) {
+    if ((waiting_ += rows) * stride_ == block_.size()) flush();
+  }
+  // The sums so far, as a symmetric matrix.
+  std::vector<double> sums();
+
+ private:
+  void flush();
+
+  Isa isa_;
+  size_t width_, stride_, waiting_ = 0;
+  std::vector<double> block_, sums_;
+};
+
+// The total of matrices of `size` entries, added in order.
+std::vector<double> matrix_total(const std::vector<std::vector<double>>& parts, size_t size);
+
 // Sums of products of `width` variables over `rows` rows, as a symmetric matrix. fill(begin, end, out,
 // stride) writes the rows [begin, end) to out, `stride` doubles apart.
 using FillRows = std::function<void(size_t, size_t, double*, size_t)>;
