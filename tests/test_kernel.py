@@ -53,12 +53,13 @@ def heavy_tailed(size, levels, seed=0):
     return data | {"y": rng.normal(size=size) + sum(np.sin(codes) for codes in data.values())}
 
 
+def cell_keys(data, names):
+    return np.ravel_multi_index([data[name] for name in names], [data[name].max() + 1 for name in names])
+
+
 def sparse_trace(data, z, v, w, s):
     def incidence(term):
-        columns = [data[c] for c in term.split(":")]
-        codes = np.unique(np.ravel_multi_index(columns, [c.max() + 1 for c in columns]), return_inverse=True)[
-            1
-        ]
+        codes = np.unique(cell_keys(data, term.split(":")), return_inverse=True)[1]
         return sp.csr_array((np.ones(len(codes)), (np.arange(len(codes)), codes)))
 
     # Each projector is X X' for the incidence X with columns of length one. The smaller products are formed.
@@ -122,20 +123,26 @@ def test_the_bits_do_not_depend_on_the_threads(path, terms, monkeypatch):
             assert one.covariance.tobytes() == other.covariance.tobytes()
 
 
+def assert_tabulated(data, names, left="y", threads=None):
+    keys = cell_keys(data, names)
+    _, first, cell, counts = np.unique(keys, return_index=True, return_inverse=True, return_counts=True)
+    means = np.bincount(cell, data["y"]) / counts
+    cells = vc.Cells.from_data(f"{left} ~ (1|{':'.join(names)})", data, threads=threads)
+    for k, name in enumerate(names):
+        found = np.array(cells._counts.levels[k])[cells._counts.table.codes(k)]
+        np.testing.assert_array_equal(found, data[name][first])
+    np.testing.assert_array_equal(cells._counts.table.counts, counts)
+    assert_close(cells._means[:, 0] + cells._origin[0], means)
+    assert_close(cells._within[0, 0], np.sum((data["y"] - means[cell]) ** 2))
+
+
 @pytest.mark.parametrize("levels", [(3, 2), (5000, 7), (60_000, 50_000), (1, 70_000)])
 def test_tabulation_against_numpy(levels):
     rng = np.random.default_rng(0)
     data = {name: rng.integers(0, n, 100_000) for name, n in zip("ab", levels, strict=True)}
     data |= {"y": rng.normal(5, 2, 100_000), "x": rng.normal(size=100_000)}
-    keys, cell, counts = np.unique(data["a"] * 10**6 + data["b"], return_inverse=True, return_counts=True)
-    means = np.bincount(cell, data["y"]) / counts
     for left in ("y", "y + x"):
-        cells = vc.Cells.from_data(f"{left} ~ (1|a:b)", data)
-        a, b = (np.array(cells._counts.levels[k])[cells._counts.table.codes(k)] for k in (0, 1))
-        assert (a * 10**6 + b).tolist() == keys.tolist()
-        assert cells._counts.table.counts.tolist() == counts.tolist()
-        assert_close(cells._means[:, 0] + cells._origin[0], means)
-        assert_close(cells._within[0, 0], np.sum((data["y"] - means[cell]) ** 2))
+        assert_tabulated(data, "ab", left)
 
 
 def test_several_traits_keep_their_digits_beside_huge_cell_means():
@@ -158,18 +165,6 @@ def test_a_gap_in_a_cell_of_one_record_is_found():
     assert_close(both["x"].estimates, vc.fit("x ~ (1|a)", data).estimates)
 
 
-def assert_tabulated(data, threads=None):
-    names = [name for name in data if name != "y"]
-    keys = np.ravel_multi_index([data[name] for name in names], [data[name].max() + 1 for name in names])
-    _, first, cell, counts = np.unique(keys, return_index=True, return_inverse=True, return_counts=True)
-    cells = vc.Cells.from_data(f"y ~ (1|{':'.join(names)})", data, threads=threads)
-    for k, name in enumerate(names):
-        found = np.array(cells._counts.levels[k])[cells._counts.table.codes(k)]
-        np.testing.assert_array_equal(found, data[name][first])
-    np.testing.assert_array_equal(cells._counts.table.counts, counts)
-    assert_close(cells._means[:, 0] + cells._origin[0], np.bincount(cell, data["y"]) / counts)
-
-
 @pytest.mark.parametrize("clusters", [1, 40, 4000])
 def test_keys_that_differ_only_in_their_last_bits(clusters):
     rng = np.random.default_rng(clusters)
@@ -177,14 +172,14 @@ def test_keys_that_differ_only_in_their_last_bits(clusters):
     data = {name: rng.integers(0, 100_000, clusters)[cluster] for name in "ab"}
     data["c"] = rng.integers(0, 5, len(cluster)) + 60_000 * rng.integers(0, 2, len(cluster))
     data = {name: np.append(codes, [0, 99_999]) for name, codes in data.items()}
-    assert_tabulated(data | {"y": rng.normal(size=60_002)})
+    assert_tabulated(data | {"y": rng.normal(size=60_002)}, "abc")
 
 
 def test_rows_enough_to_be_freed_as_they_are_counted():
     rng = np.random.default_rng(0)
     cell = rng.integers(0, 50_000, 3 << 22)
     data = {name: rng.integers(0, n, 50_000)[cell] for name, n in [("a", 4000), ("b", 90_000)]}
-    assert_tabulated(data | {"y": rng.random(len(cell))}, threads=1)
+    assert_tabulated(data | {"y": rng.random(len(cell))}, "ab", threads=1)
 
 
 @pytest.mark.parametrize("factors", [5, 6, 7, 14])

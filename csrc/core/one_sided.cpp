@@ -49,13 +49,7 @@ class Sources {
 
   // Cuts the places into runs of at least so many cells.
   std::vector<u32> cuts(size_t cells) const {
-    std::vector<u32> result{0};
-    for (size_t place = 0, load = 0; place < size(); ++place) {
-      if ((load += degree(place)) < cells && place + 1 < size()) continue;
-      result.push_back(static_cast<u32>(place + 1));
-      load = 0;
-    }
-    return result;
+    return cut_sources(size(), cells, [&](size_t place) { return degree(place); });
   }
 
   // Calls visit(place, level of y, count).
@@ -263,7 +257,7 @@ RingTraces one_sided_ring(CrossTables& tables, const Partition& x, const Partiti
     Buffer<u32> middles;
   };
   std::vector<Scratch> scratch(context.threads);
-  const std::vector<u32> cuts = sources.cuts(8192);
+  const std::vector<u32> cuts = sources.cuts(kWalkCells);
   std::vector<RingTraces> parts(cuts.size() - 1);
   parallel_for(context, parts.size(), [&](size_t chunk, int worker) {
     Scratch& own = scratch[worker];

@@ -42,9 +42,8 @@ void add_scattered(const Partition& coarse, const Partition& fine, size_t at, si
 Buffer<double> level_totals(const Context& context, const Partition& coarse, const Partition& fine,
                             size_t width, const BlockValues& values) {
   // The parts depend on the sizes alone, and each has totals of its own.
-  const size_t repaid = fine.levels / (kStep + 4 * coarse.levels), parts = repaid >= 16  ? 8
-                                                                           : repaid >= 2 ? 2
-                                                                                         : 1;
+  const size_t repaid = fine.levels / (kStep + 4 * coarse.levels);
+  const size_t parts = repaid >= 16 ? 8 : std::clamp<size_t>(repaid, 1, 2);
   const bool runs = coarse.levels == 1 || (coarse.runs && !fine.first && fine.levels >= 8 * coarse.levels);
   std::vector<Buffer<double>> totals(parts);
   parallel_for(context, parts, [&](size_t part, int) {

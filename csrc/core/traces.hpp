@@ -37,6 +37,21 @@ inline RingTraces total_of(const std::vector<RingTraces>& parts) {
   return {static_cast<double>(totals[0]), static_cast<double>(totals[1])};
 }
 
+// A walk's sources are shared out in runs of about so many cells.
+constexpr size_t kWalkCells = 8192;
+
+// The bounds of runs of sources, each but the last with at least `least` cells. Source u has cells(u).
+template <class Cells>
+std::vector<u32> cut_sources(size_t sources, size_t least, Cells&& cells) {
+  std::vector<u32> result{0};
+  for (size_t u = 0, load = 0; u < sources; ++u) {
+    if ((load += cells(u)) < least && u + 1 < sources) continue;
+    result.push_back(static_cast<u32>(u + 1));
+    load = 0;
+  }
+  return result;
+}
+
 // The ranked sparse walk. Rings share the paths that they have in common.
 double walk_steps(CrossTables& tables, const std::vector<Ring>& rings);
 std::vector<RingTraces> walk(CrossTables& tables, const std::vector<Ring>& rings);

@@ -95,18 +95,11 @@ class Walker {
 
   // The sources that some target outranks, cut into runs of about equal filled cells.
   std::vector<u32> cuts() const {
-    std::vector<u32> result{0};
     if (std::all_of(legs_.begin(), legs_.end(), [](const Leg& leg) { return leg.floor == Leg::kNone; }))
-      return result;
+      return {0};
     const u32* filled = source_.filled.begin();
     const size_t sources = std::upper_bound(filled, source_.filled.end(), target_.filled.end()[-1]) - filled;
-    size_t load = 0;
-    for (u32 u = 0; u < sources; ++u) {
-      if ((load += filled[u]) < 8192 && u + 1 < sources) continue;
-      result.push_back(u + 1);
-      load = 0;
-    }
-    return result;
+    return cut_sources(sources, kWalkCells, [&](size_t u) { return filled[u]; });
   }
 
   // With `Single`, the job has one middle, which is the usual case and worth its own code.
