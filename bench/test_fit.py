@@ -106,7 +106,7 @@ def test_a_hundred_million_records(measure, record):
     """The sizes alternate, so that both meet the machine's quiet and busy spells."""
     fits = [functools.partial(vc.fit, *workloads.make("dairy", scale)) for scale in (1, 10)]
     runs = np.array([[measure(fits[0], 3), measure(fits[1], 2)] for _ in range(5)])
-    seconds, peaks = runs[..., 0].min(axis=0), runs[..., 1].max(axis=0)
+    seconds, peaks = runs[..., 0].min(axis=0), (runs[:, 0, 1].min(), runs[:, 1, 1].max())
     time, memory = seconds[1] / seconds[0], peaks[1] / peaks[0]
     rounds = ", ".join(f"{large / small:.1f}" for small, large in runs[..., 0])
     record(f"dairy x10: {seconds[1]:.1f} s beside {seconds[0]:.2f} s ({time:.1f}-fold; by round {rounds})")
