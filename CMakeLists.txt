@@ -61,6 +61,12 @@ if(VC_PYTHON)
   # NO_EXTRAS: link-time optimisation could move vector instructions into baseline code.
   pybind11_add_module(_core NO_EXTRAS ${binding_sources})
   target_link_libraries(_core PRIVATE vc_objects)
+  # Eigen's headers give REML its ordering. The core takes that as a function, so it needs none of them.
+  execute_process(COMMAND ${Python_EXECUTABLE} -c "import sys; print(*sys.path, sep=';', end='')"
+                  OUTPUT_VARIABLE python_path)
+  find_path(VC_EIGEN Eigen/OrderingMethods HINTS ${python_path}
+            PATH_SUFFIXES cmeel.prefix/include/eigen3 eigen3 REQUIRED)
+  target_include_directories(_core SYSTEM PRIVATE ${VC_EIGEN})
   # Its copy of the C ABI stays private, so it cannot mix with that of a vc::core in the same process.
   vc_export_only(_core "PyInit__core")
   install(TARGETS _core DESTINATION vc)

@@ -6,7 +6,6 @@ import sys
 import numpy as np
 
 import vc
-from vc._inference import Inference
 
 
 def designs():
@@ -59,7 +58,7 @@ def coverage(model, labels, first, samples, draw):
         y = sum(s**0.5 * draw(rng, c.max() + 1)[c] for s, c in zip(truth, codes, strict=True))
         fit = vc.fit(f"y ~ {model}", labels | {"y": y})
         # This is what fit.intervals, fit.ratio and fit.linear call. Sharing it halves the time.
-        shared = Inference(fit.design, fit.estimates, 0.95)
+        shared = fit._inference(0.95)
         shared.limits = functools.cache(shared.limits)
         functions = [*(shared.ratio(top, total) for top in tops), shared.linear(total)]
         lower, upper = np.array([*shared.intervals(), *(each[2:] for each in functions)]).T

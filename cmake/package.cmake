@@ -2,7 +2,7 @@
 include(CMakePackageConfigHelpers)
 
 if(VC_PYTHON)
-  # Inside the Python package, where src/vc/_embedding.py looks.
+  # Inside the Python package, where src/vc/_base/embedding.py looks.
   set(vc_library_dir vc/lib)
   set(vc_include_dir vc/include)
 else()

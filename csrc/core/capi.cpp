@@ -9,8 +9,8 @@
 #include <numeric>
 #include <string>
 
-#include "core/batch.hpp"
-#include "core/coefficients.hpp"
+#include "core/batch/batch.hpp"
+#include "core/henderson1/coefficients.hpp"
 
 struct vc_design {
   size_t components;

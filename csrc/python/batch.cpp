@@ -1,4 +1,4 @@
-#include "core/batch.hpp"
+#include "core/batch/batch.hpp"
 
 #include "python/bindings.hpp"
 

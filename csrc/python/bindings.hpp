@@ -7,7 +7,7 @@
 
 #include <chrono>
 
-#include "core/runtime.hpp"
+#include "core/support/runtime.hpp"
 
 namespace vc::python {
 

@@ -1,4 +1,4 @@
-#include "core/cells.hpp"
+#include "core/cells/cells.hpp"
 
 #include "python/bindings.hpp"
 

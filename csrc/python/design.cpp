@@ -1,4 +1,4 @@
-#include "core/coefficients.hpp"
+#include "core/henderson1/coefficients.hpp"
 #include "python/bindings.hpp"
 
 namespace vc::python {

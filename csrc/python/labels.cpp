@@ -1,5 +1,5 @@
 // Reads labels in place from NumPy arrays, Python objects and Arrow strings.
-#include "core/labels.hpp"
+#include "core/cells/labels.hpp"
 
 #include <cstring>
 

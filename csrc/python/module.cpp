@@ -7,7 +7,7 @@ PYBIND11_MODULE(_core, module) {
     try {
       if (failure) std::rethrow_exception(failure);
     } catch (const InputError& error) {
-      py::set_error(py::module_::import("vc._errors").attr("VCError"), error.what());
+      py::set_error(py::module_::import("vc._base.errors").attr("VCError"), error.what());
     }
   });
   for (const auto bind : Binder::all()) bind(module);

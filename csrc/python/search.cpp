@@ -1,6 +1,6 @@
-#include "core/search.hpp"
+#include "core/search/search.hpp"
 
-#include "core/batch.hpp"
+#include "core/batch/batch.hpp"
 #include "python/bindings.hpp"
 
 namespace vc::python {

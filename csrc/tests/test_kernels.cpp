@@ -1,8 +1,8 @@
 // Each kernel on input large enough to start its threads, against its definition and against one thread.
 #include <unordered_map>
 
-#include "core/coefficients.hpp"
-#include "core/labels.hpp"
+#include "core/cells/labels.hpp"
+#include "core/henderson1/coefficients.hpp"
 #include "tests/check.hpp"
 #include "tests/definitions.hpp"
 

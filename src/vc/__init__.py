@@ -3,20 +3,20 @@
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
-from ._errors import VCError
+from ._base.errors import VCError
 
 if _TYPE_CHECKING:
-    from ._anova import anova
-    from ._batch import batch_covariance
-    from ._cells import Cells
-    from ._design import Design
-    from ._embedding import get_cmake_dir, get_include
-    from ._fit import Fit
-    from ._fitting import fit, fit_traits
-    from ._inference import Estimate
-    from ._one_way import OneWay, fit_one_way
-    from ._search import search
-    from ._simulate import simulate
+    from ._base.embedding import get_cmake_dir, get_include
+    from ._data.cells import Cells
+    from ._methods.anova import anova
+    from ._methods.fitting import fit, fit_traits
+    from ._methods.henderson1.design import Design
+    from ._methods.one_way import OneWay, fit_one_way
+    from ._planning.batch import batch_covariance
+    from ._planning.search import search
+    from ._planning.simulate import simulate
+    from ._results.fit import Fit
+    from ._results.inference import Estimate
 
 __version__ = "0.1.0"
 
@@ -40,20 +40,20 @@ __all__ = [
 
 # Modules load on first use, so a package that embeds vc pays only for what it calls.
 _HOMES = {
-    "Cells": "_cells",
-    "Design": "_design",
-    "Estimate": "_inference",
-    "Fit": "_fit",
-    "OneWay": "_one_way",
-    "anova": "_anova",
-    "batch_covariance": "_batch",
-    "fit": "_fitting",
-    "fit_one_way": "_one_way",
-    "fit_traits": "_fitting",
-    "get_cmake_dir": "_embedding",
-    "get_include": "_embedding",
-    "search": "_search",
-    "simulate": "_simulate",
+    "Cells": "_data.cells",
+    "Design": "_methods.henderson1.design",
+    "Estimate": "_results.inference",
+    "Fit": "_results.fit",
+    "OneWay": "_methods.one_way",
+    "anova": "_methods.anova",
+    "batch_covariance": "_planning.batch",
+    "fit": "_methods.fitting",
+    "fit_one_way": "_methods.one_way",
+    "fit_traits": "_methods.fitting",
+    "get_cmake_dir": "_base.embedding",
+    "get_include": "_base.embedding",
+    "search": "_planning.search",
+    "simulate": "_planning.simulate",
 }
 
 

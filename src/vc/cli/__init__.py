@@ -17,7 +17,7 @@ from importlib import import_module
 from typing import NoReturn
 
 from .. import __version__
-from .._errors import VCError
+from .._base.errors import VCError
 from ._terminal import tell
 
 __all__ = ["main"]

@@ -8,7 +8,7 @@ from contextlib import nullcontext
 from itertools import pairwise
 from typing import NamedTuple
 
-from .._errors import VCError, listing
+from .._base.errors import VCError, listing
 
 COUNT = "count"
 _EMPTY_CELL = (".", "-")
@@ -50,8 +50,8 @@ def read_cells(path: str, factors: Sequence[str]) -> Cells:
 
 def _rows(path: str, name: str) -> _Rows:
     """The fields of each line that has any, with its number."""
-    from .._files._request import Options, Request
-    from .._files._stream import Stream, blocks
+    from .._data.files.request import Options, Request
+    from .._data.files.stream import Stream, blocks
 
     if path == "-" and (not hasattr(sys.stdin, "buffer") or sys.stdin.isatty()):
         raise VCError("'-' means standard input, but nothing is piped into it. Name a file.")

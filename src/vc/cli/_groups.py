@@ -3,10 +3,10 @@
 import re
 from collections.abc import Sequence
 
-from .._cells import Cells, merge, tabulate
-from .._errors import VCError, counted, listing
-from .._files import Source
-from .._formula import Formula
+from .._base.errors import VCError, counted, listing
+from .._data.cells import Cells, merge, tabulate
+from .._data.files import Source
+from .._model.formula import Formula
 
 Group = tuple[str, ...]
 

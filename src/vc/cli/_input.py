@@ -4,11 +4,11 @@ import argparse
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from .._errors import VCError
+from .._base.errors import VCError
 from ._terminal import Progress
 
 if TYPE_CHECKING:
-    from .._files import Source
+    from .._data.files import Source
 
 _SEPARATORS = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "space": " "}
 _DECIMALS = {"point": ".", "comma": ","}
@@ -49,7 +49,7 @@ def source(
     args: argparse.Namespace, progress: Progress | None = None, *, paths: str | Sequence[str] | None = None
 ) -> "Source":
     """The data in `paths`, or else in `args.files`, to be read as the options say."""
-    from .._files import Source
+    from .._data.files import Source
 
     names = args.names
     if names is not None:

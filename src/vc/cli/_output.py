@@ -9,8 +9,8 @@ import sys
 from collections.abc import Iterable, Sequence
 from typing import TextIO
 
-from .._errors import VCError
-from .._report import plain, printable
+from .._base.errors import VCError
+from .._base.report import plain, printable
 
 
 def add_format_options(parser: argparse.ArgumentParser) -> None:

@@ -4,10 +4,10 @@ import argparse
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from .._errors import VCError
+from .._base.errors import VCError
 
 if TYPE_CHECKING:
-    from .._arguments import Floats
+    from .._base.arguments import Floats
 
 
 def add_model_arguments(parser: argparse.ArgumentParser) -> None:
@@ -45,7 +45,7 @@ def guesses(texts: Sequence[str], terms: Sequence[str]) -> "Floats":
     """One set of components, or a row for each of several."""
     import numpy as np
 
-    from .._batch import component_sets
+    from .._planning.batch import component_sets
 
     def parsed(text: str, option: str = "--components") -> list[float] | dict[str, float]:
         if "=" in text:

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arguments import Floats, position
-from .._errors import VCError
+from .._base.arguments import Floats, position
+from .._base.errors import VCError
 
 _NUMBER = re.compile(r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?(?![\w.:])")
 _TOKEN = re.compile(rf"{_NUMBER.pattern}|(?:`[^`]+`|[\w.:])+|\S")

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-from .._fit import Fit
-from .._report import Report, Table, number
-from .._traits import Traits
+from .._base.report import Report, Table, number
+from .._results.fit import Fit
+from .._results.traits import Traits
 from ._ratios import Ratio
 
 DEFAULT_LEVEL = 0.95

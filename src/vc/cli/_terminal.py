@@ -6,7 +6,7 @@ import time
 from contextlib import suppress
 from typing import Self
 
-from .._report import printable
+from .._base.report import printable
 
 _ERASE = "\r\x1b[K"
 _SECONDS_BETWEEN_UPDATES = 0.1

@@ -9,7 +9,7 @@ from ._planning import number, pairs
 from ._terminal import Progress, tell
 
 if TYPE_CHECKING:
-    from .._anova.table import Anova
+    from .._methods.anova.table import Anova
 
 HELP = "the analysis of variance of a one-way, crossed or nested table, with F tests"
 
@@ -38,7 +38,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from .._anova import anova
+    from .._methods.anova import anova
 
     option = "--populations"
     populations = {name: number(size, option) for name, size in pairs(args.populations, option).items()}

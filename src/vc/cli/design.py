@@ -4,14 +4,14 @@ import argparse
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from .._errors import VCError, counted
+from .._base.errors import VCError, counted
 from . import _planning
 from ._count_files import Cells, read_cells
 from ._output import add_force_option, add_format_options, check_output, print_json, write_csv
 
 if TYPE_CHECKING:
-    from .._design import Design
-    from .._formula import Formula
+    from .._methods.henderson1.design import Design
+    from .._model.formula import Formula
 
 HELP = "Show the standard errors that a planned table of counts would give."
 
@@ -38,16 +38,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     import numpy as np
 
-    from .. import _plots
-    from .._batch import axis_names
-    from .._formula import random_model
-    from .._report import Report
-    from .._search._criterion import linearised
-    from .._search._result import errors_table
+    from .._base.report import Report
+    from .._model.formula import random_model
+    from .._planning.batch import axis_names
+    from .._planning.search.criterion import linearised
+    from .._planning.search.result import errors_table
+    from .._results import plots
     from ._ratios import parse_ratio
 
     check_output(args.plot, args.force, inputs=[args.file])
-    _plots.check(args.plot)
+    plots.check(args.plot)
     formula = random_model(args.model)
     factors, names = axis_names(formula), list(formula.components)
     sets = _planning.guesses(args.components, names)
@@ -66,7 +66,7 @@ def run(args: argparse.Namespace) -> int:
     errors, records = np.sqrt(variances.clip(0)), int(sum(cells.counts))
 
     if args.plot is not None:
-        _plots.save(_picture(factors, cells), args.plot)
+        plots.save(_picture(factors, cells), args.plot)
     if args.json:
         which = slice(None) if sets.ndim == 2 else 0
         result = {
@@ -98,8 +98,8 @@ def _design(formula: "Formula", factors: Sequence[str], cells: Cells) -> "Design
     import numpy as np
 
     from .. import _core
-    from .._counts import Counts
-    from .._design import Design
+    from .._data.counts import Counts
+    from .._methods.henderson1.design import Design
 
     counts = np.array(cells.counts)
     if not counts.any():
@@ -113,7 +113,7 @@ def _design(formula: "Formula", factors: Sequence[str], cells: Cells) -> "Design
 
 def _picture(factors: Sequence[str], cells: Cells) -> Any:
     """The first factor runs down, and the combinations of the others across."""
-    from .._plots import pattern_figure
+    from .._results.plots import pattern_figure
 
     across = sorted({code[1:] for code in cells.codes})
     column = {code: k for k, code in enumerate(across)}

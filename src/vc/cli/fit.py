@@ -7,15 +7,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from .. import _plots
-from .._arguments import thread_count
-from .._cells import Cells, tabulate
-from .._errors import VCError, counted
-from .._fitting import fit_traits
-from .._formula import Formula, parse_formula
-from .._inference import tail
-from .._labels import ranks
-from .._report import Report
+from .._base.arguments import thread_count
+from .._base.errors import VCError, counted
+from .._base.report import Report
+from .._data.cells import Cells, tabulate
+from .._data.labels import ranks
+from .._methods import METHODS
+from .._methods.fitting import fit_traits
+from .._model.formula import Formula, parse_formula
+from .._results import plots
+from .._results.inference import tail
 from ._groups import Group, tabulate_groups
 from ._input import add_data_arguments, source
 from ._output import add_force_option, add_format_options, check_output, print_json, write_csv
@@ -40,7 +41,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument(
         "--method",
-        choices=["henderson1", "henderson3"],
+        choices=list(METHODS),
         help="the default is 1 without fixed terms and 3 with them",
     )
     parser.add_argument(
@@ -80,7 +81,7 @@ def run(args: argparse.Namespace) -> int:
         result = fit(cells)
     if args.plot:
         panels = [
-            _plots.Panel(
+            plots.Panel(
                 trait if len(result.fits) > 1 else "",
                 own.terms,
                 own.estimates,
@@ -88,7 +89,7 @@ def run(args: argparse.Namespace) -> int:
             )
             for trait, own in result.fits.items()
         ]
-        _plots.save(_plots.components_figure(panels, args.formula, args.level), args.plot)
+        plots.save(plots.components_figure(panels, args.formula, args.level), args.plot)
     if args.json:
         print_json(result.to_dict())
     elif args.csv:
@@ -104,7 +105,7 @@ def _check_pictures(args: argparse.Namespace) -> None:
     paths = [path for path in (args.plot, args.plot_cells) if path is not None]
     for path in paths:
         check_output(path, args.force, inputs=args.files)
-        _plots.check(path)
+        plots.check(path)
     if len(set(map(os.path.realpath, paths))) < len(paths):
         raise VCError("--plot and --plot-cells name the same file. Give each picture its own.")
     if args.plot_cells and args.by:
@@ -121,10 +122,10 @@ def _plot_cells(cells: Cells, model: Formula, path: str) -> None:
         levels = np.asarray(counts.levels[counts.factors.index(name)])[used]
         rank = ranks(levels)
         codes[axis], labels[axis] = rank[code], levels[np.argsort(rank)].tolist()
-    figure = _plots.pattern_figure(
+    figure = plots.pattern_figure(
         codes[0], codes[1], counts.table.counts, names=(names[0], names[-1]), labels=(labels[0], labels[1])
     )
-    _plots.save(figure, path)
+    plots.save(figure, path)
 
 
 def _tell_notes(notes: Sequence[str], about: str = "") -> None:
@@ -203,7 +204,5 @@ def _plot_groups(
                 values[at] = np.column_stack([own.estimates, own.intervals(level=args.level)])
         for at, term in enumerate(model.components):
             title = f"{trait}: {term}" if len(model.responses) > 1 else term
-            panels.append(_plots.Panel(title, names, values[:, at, 0], values[:, at, 1:]))
-    _plots.save(
-        _plots.components_figure(panels, f"{args.formula}, by {', '.join(by)}", args.level), args.plot
-    )
+            panels.append(plots.Panel(title, names, values[:, at, 0], values[:, at, 1:]))
+    plots.save(plots.components_figure(panels, f"{args.formula}, by {', '.join(by)}", args.level), args.plot)

@@ -7,15 +7,15 @@ import time
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
-from .._errors import VCError, listing
+from .._base.errors import VCError, listing
 from . import _planning
 from ._count_files import COUNT, read_cells
 from ._output import add_force_option, add_format_options, check_output, print_json, write_csv
 from ._terminal import Progress, tell
 
 if TYPE_CHECKING:
-    from .._arguments import Floats
-    from .._search import Plan
+    from .._base.arguments import Floats
+    from .._planning.search import Plan
 
 HELP = "Find the best table of counts for a budget, or the cheapest for a standard error."
 
@@ -54,14 +54,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     import numpy as np
 
-    from .. import _plots
-    from .._batch import axis_names
-    from .._formula import random_model
-    from .._search import search
+    from .._model.formula import random_model
+    from .._planning.batch import axis_names
+    from .._planning.search import search
+    from .._results import plots
     from ._ratios import parse_ratio
 
     check_output(args.plot, args.force, inputs=filter(None, [args.forbidden, args.taken]))
-    _plots.check(args.plot)
+    plots.check(args.plot)
     if args.budget is None and args.std_error is None:
         raise VCError("There is nothing to aim for. Give --budget, --std-error, or both.")
     formula = random_model(args.model)
@@ -86,7 +86,7 @@ def run(args: argparse.Namespace) -> int:
         seconds = args.time_limit / 2 if args.plot and (args.time_limit or 0) > 0 else args.time_limit
         best = find("Searching", budget=args.budget, std_error=args.std_error, time_limit=seconds)
         if args.plot is not None:
-            _plots.save(_picture(best, args.budget, find, deadline), args.plot)
+            plots.save(_picture(best, args.budget, find, deadline), args.plot)
 
     if args.json:
         print_json(best.to_dict())
@@ -100,7 +100,7 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _options(args: argparse.Namespace, factors: Sequence[str]) -> dict[str, Any]:
-    from .._search._space import checked_shape
+    from .._planning.search.space import checked_shape
 
     sizes = re.split(r"\s*[,x]\s*", args.shape.strip())
     shape = checked_shape(
@@ -156,7 +156,7 @@ def _table(path: str | None, factors: Sequence[str], shape: tuple[int, ...]) -> 
 
 
 def _picture(best: "Plan", budget: float, find: Callable[..., "Plan"], deadline: float) -> Any:
-    from .._plots import budget_figure
+    from .._results.plots import budget_figure
 
     # The cheapest design for a standard error comes with a balanced one of another cost, so is not drawn.
     plans: dict[float, Plan | None] = {} if best._wanted else {budget: best}

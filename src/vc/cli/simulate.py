@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-from .._errors import VCError
+from .._base.errors import VCError
 from . import _planning
 from ._count_files import read_cells
 from ._input import add_file_options, source
@@ -13,7 +13,7 @@ from ._output import add_force_option, check_output, write_csv
 from ._terminal import tell
 
 if TYPE_CHECKING:
-    from .._formula import Formula
+    from .._model.formula import Formula
 
 HELP = "seeded normal data for a model and a planned table of counts, as CSV"
 
@@ -44,8 +44,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from .._formula import parse_model
-    from .._simulate import simulate
+    from .._model.formula import parse_model
+    from .._planning.simulate import simulate
 
     check_output(args.output, args.force, inputs=[args.file])
     formula = parse_model(args.model)
@@ -77,8 +77,8 @@ def _planned(path: str, formula: "Formula") -> tuple[dict[str, Any], dict[str, A
     """For each factor, the code of every record and the label of every code, both in the file's order."""
     import numpy as np
 
-    from .._batch import axis_names
-    from .._simulate import check_records
+    from .._planning.batch import axis_names
+    from .._planning.simulate import check_records
 
     factors = axis_names(replace(formula, categorical=frozenset(formula.columns)))
     cells = read_cells(path, factors)

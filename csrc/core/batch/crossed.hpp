@@ -1,0 +1,318 @@
+// The two-way crossed model, one table in each lane.
+//
+// This is Searle's table, rewritten for the forms A = P_a - P_0, B = P_b - P_0 and H = P_ab - P_0 - A - B,
+// and the departures from proportion E_ij = n_ij - n_i n_j / N. The row effects reach B and H through E
+// alone, since H Z_a = -B Z_a = -Z_b D_b^-1 E'. So in a balanced design, where E is exactly 0, a huge
+// component leaves no rounding error in the variances that do not depend on it.
+#pragma once
+
+#include "core/batch/lanes.hpp"
+
+namespace vc::detail::lanes {
+
+template <class V, bool Interaction>
+struct Crossed {
+  static constexpr size_t kComponents = Interaction ? 4 : 3;
+  // The equations count as singular if their determinant is this small beside the products that it sums.
+  static constexpr double kSingular = 1e-12;
+  static constexpr double kLopsided = 200;
+
+  // Coefficients in tr(XVYV), with X and Y each a factor's own form or the other factor's.
+  struct Pairs {
+    V own, mixed, other;
+  };
+  struct Factor {
+    Pairs squared;           // of s_a^2
+    Pairs with_interaction;  // of 2 s_a s_ab
+    V own, other;            // of s_a in the expectations of the two forms; also of 2 s_a s_e
+    V df, interaction;       // of s_e and s_ab in the expectation of its own form
+    V alone, with_cells;     // of s_ab^2 in tr(AVAV) and tr(AVCV), for C = P_ab - P_0
+  };
+
+  Factor factor[2];
+  V both;                    // of 2 s_a s_b, in every pair but for its sign
+  V overlap[3], cells[3];    // of s_e^2, 2 s_e s_ab and s_ab^2 in tr(AVBV) and tr(CVCV)
+  V weight[kComponents][3];  // [p]: of A, B and H in estimate p
+  V of_within[kComponents];  // [p]: of the sum of squares within cells
+  V within_df, unusable;
+  V delicate;  // positive if so many digits cancel that the table must be done again in Wide
+
+  struct Margin {
+    size_t levels, stride;
+    V *size, *inverse;
+  };
+
+  // Sums over the levels of one factor, with q = the level's sum of n_ij^2.
+  struct Powers {
+    V q, q_mean, q_mean_squared, q_squared_mean, cubes, cubes_mean;
+  };
+
+  // Twice x where it is positive, and 0 elsewhere.
+  static VC_INLINE V positive_part(const V& x) { return x + magnitude(x); }
+
+  static size_t scratch(const BatchPlan& plan) {
+    return 2 * plan.cells() + 2 * plan.extent[0] + 3 * plan.extent[1];
+  }
+
+  // tr(M) and tr(M^2) for M = Z_a'AZ_a, from positive terms. Returns the sum of the squared shares.
+  static VC_INLINE V add_margin(const Margin& margin, const V& total, const V& per_record, Factor& own) {
+    V earlier = {};
+    own.df -= 1.0;
+    for (size_t i = 0; i < margin.levels; ++i) {
+      const V size = margin.size[i], share = size * per_record, diagonal = share * (total - size);
+      margin.inverse[i] = reciprocal(size);
+      own.df += used(size);
+      own.own += diagonal;
+      own.squared.own += diagonal * diagonal + 2.0 * size * size * earlier;
+      earlier += share * share;
+    }
+    return earlier;
+  }
+
+  // One pass along each level of the factor `own`, which also finds how the other factor reaches its form.
+  static VC_INLINE Powers add_lines(const V* n, const V* e, const Margin& line, const Margin& along,
+                                    const V& per_record, const V& shares, Factor& own, Factor& other) {
+    Powers sums = {};
+    for (size_t i = 0; i < line.levels; ++i) {
+      V e2 = {}, size_e = {}, size_e2 = {}, q = {}, q_e = {}, cubes = {};
+      for (size_t j = 0, at = i * line.stride; j < along.levels; ++j, at += along.stride) {
+        const V square = e[at] * e[at];
+        e2 += square;
+        size_e += along.size[j] * e[at];
+        size_e2 += along.size[j] * square;
+        if constexpr (Interaction) {
+          const V n2 = n[at] * n[at];
+          q += n2;
+          q_e += n2 * e[at];
+          cubes += n2 * n[at];
+        }
+      }
+      const V inverse = line.inverse[i], centre = size_e * per_record, mean = q * inverse;
+      other.other += e2 * inverse;
+      other.squared.mixed += (size_e2 - size_e * centre) * inverse;
+      if constexpr (Interaction) {
+        other.with_interaction.mixed += q_e * inverse - mean * centre;
+        other.with_interaction.other += mean * e2 * inverse;
+        own.with_interaction.own += q * (1.0 - 2.0 * line.size[i] * per_record + shares);
+        sums.q += q;
+        sums.q_mean += mean;
+        sums.q_mean_squared += mean * mean;
+        sums.q_squared_mean += q * mean;
+        sums.cubes += cubes;
+        sums.cubes_mean += cubes * inverse;
+      }
+    }
+    return sums;
+  }
+
+  // The 4-cycles through row i and the `Count` rows from k on, for both factors at once.
+  template <size_t Count>
+  static VC_INLINE void add_cycles(const V* e, const V* scaled, size_t i, size_t k, const Margin& rows,
+                                   V& by_columns, V& by_rows) {
+    V plain[Count] = {}, weighted[Count] = {};
+    for (size_t j = 0; j < rows.stride; ++j)
+#pragma GCC unroll 4
+      for (size_t r = 0; r < Count; ++r) {
+        const V x = e[(k + r) * rows.stride + j];
+        plain[r] += e[i * rows.stride + j] * x;
+        weighted[r] += scaled[j] * x;
+      }
+#pragma GCC unroll 4
+    for (size_t r = 0; r < Count; ++r) {
+      by_columns += weighted[r] * weighted[r];
+      by_rows += plain[r] * plain[r] * rows.inverse[k + r];
+    }
+  }
+
+  // The only sums that are not linear in the cells. They run over pairs of rows, the shorter side.
+  VC_INLINE void add_all_cycles(const V* e, V* scaled, const Margin& rows, const Margin& columns) {
+    for (size_t i = 0; i < rows.levels; ++i) {
+      if (!any(rows.size[i])) continue;
+      V plain = {}, weighted = {}, by_columns = {}, by_rows = {};
+      for (size_t j = 0; j < columns.levels; ++j) {
+        const V x = e[i * rows.stride + j];
+        scaled[j] = x * columns.inverse[j];
+        plain += x * x;
+        weighted += scaled[j] * x;
+      }
+      size_t k = 0;
+      for (; k + 4 <= i; k += 4) add_cycles<4>(e, scaled, i, k, rows, by_columns, by_rows);
+      if (i - k == 3) add_cycles<3>(e, scaled, i, k, rows, by_columns, by_rows);
+      if (i - k == 2) add_cycles<2>(e, scaled, i, k, rows, by_columns, by_rows);
+      if (i - k == 1) add_cycles<1>(e, scaled, i, k, rows, by_columns, by_rows);
+      both += plain;
+      factor[0].squared.other += weighted * weighted + 2.0 * by_columns;
+      factor[1].squared.other += (plain * plain * rows.inverse[i] + 2.0 * by_rows) * rows.inverse[i];
+    }
+  }
+
+  VC_INLINE void measure(const BatchPlan& plan, V* n) {
+    const size_t a = plan.extent[0], b = plan.extent[1];
+    V *e = n + a * b, *rest = e + a * b;
+    const Margin rows{a, b, rest, rest + a}, columns{b, 1, rest + 2 * a, rest + 2 * a + b};
+
+    V total = {}, filled = {}, squares = {};
+    for (size_t j = 0; j < b; ++j) columns.size[j] = V{};
+    for (size_t i = 0; i < a; ++i) {
+      V size = {};
+      for (size_t j = 0; j < b; ++j) {
+        const V x = n[i * b + j];
+        size += x;
+        columns.size[j] += x;
+        filled += used(x);
+        squares += x * x;
+      }
+      total += rows.size[i] = size;
+    }
+    const V per_record = reciprocal(total);
+    factor[0] = factor[1] = Factor{};
+    both = V{};
+    const V shares[2] = {add_margin(rows, total, per_record, factor[0]),
+                         add_margin(columns, total, per_record, factor[1])};
+
+    V powers[3] = {};  // the sums of n_ij^(2 + k) / (n_i n_j)
+    for (size_t i = 0; i < a; ++i) {
+      const V size = rows.size[i];
+      V row[3] = {};
+      for (size_t j = 0; j < b; ++j) {
+        const V x = n[i * b + j], scaled = x * x * columns.inverse[j];
+        e[i * b + j] = (total * x - size * columns.size[j]) * per_record;
+        row[0] += scaled;
+        if constexpr (Interaction) {
+          row[1] += scaled * x;
+          row[2] += scaled * (x * x);
+        }
+      }
+      for (size_t k = 0; k < 3; ++k) powers[k] += row[k] * rows.inverse[i];
+    }
+    const Powers sums[2] = {add_lines(n, e, rows, columns, per_record, shares[0], factor[0], factor[1]),
+                            add_lines(n, e, columns, rows, per_record, shares[1], factor[1], factor[0])};
+    add_all_cycles(e, columns.inverse + b, rows, columns);
+
+    overlap[0] = powers[0] - 1.0;
+    cells[0] = filled - 1.0;
+    within_df = total - filled;
+    if constexpr (Interaction) {
+      const V mean = sums[0].q * per_record, cubes = sums[0].cubes * per_record;
+      overlap[1] = powers[1] - mean;
+      overlap[2] = powers[2] - (sums[0].q_squared_mean + sums[1].q_squared_mean) * per_record + mean * mean;
+      cells[1] = total - mean;
+      cells[2] = sums[0].q - 2.0 * cubes + mean * mean;
+      for (size_t f = 0; f < 2; ++f) {
+        const V with_mean = sums[f].q_squared_mean * per_record;
+        factor[f].interaction = sums[f].q_mean - mean;
+        factor[f].alone = sums[f].q_mean_squared - 2.0 * with_mean + mean * mean;
+        factor[f].with_cells = sums[f].cubes_mean - with_mean - cubes + mean * mean;
+      }
+    }
+    // Digits cancel as the counts' mean, weighted by themselves, outgrows their harmonic mean.
+    V reciprocals = {};
+    const V typical = squares * per_record;
+    if (any(positive_part(typical - kLopsided)))
+      for (size_t cell = 0; cell < a * b; ++cell) reciprocals += used(n[cell]) * reciprocal(n[cell]);
+    solve(positive_part(typical * reciprocals - kLopsided * filled));
+  }
+
+  // Inverts the moment equations by cofactors, which keeps their zeros exact. `lopsided` is positive
+  // if a few cells far outweigh the rest, and otherwise 0.
+  VC_INLINE void solve(const V& lopsided) {
+    const Factor &a = factor[0], &b = factor[1];
+    const V df[3] = {a.df, b.df, cells[0] - a.df - b.df};
+    // Without an interaction the residual takes its place, and H takes in the sum within cells.
+    const V m[3][3] = {
+        {a.own, b.other, Interaction ? a.interaction : df[0]},
+        {a.other, b.own, Interaction ? b.interaction : df[1]},
+        {-a.other, -b.other, Interaction ? cells[1] - a.interaction - b.interaction : df[2] + within_df}};
+    V determinant = {}, scale = {};
+#pragma GCC unroll 3
+    for (size_t p = 0; p < 3; ++p)
+#pragma GCC unroll 3
+      for (size_t z = 0; z < 3; ++z) {
+        const V plus = m[(z + 1) % 3][(p + 1) % 3] * m[(z + 2) % 3][(p + 2) % 3];
+        const V minus = m[(z + 1) % 3][(p + 2) % 3] * m[(z + 2) % 3][(p + 1) % 3];
+        weight[p][z] = plus - minus;
+        if (p > 0) continue;
+        determinant += m[z][0] * weight[0][z];
+        scale += magnitude(m[z][0]) * (magnitude(plus) + magnitude(minus));
+      }
+
+    // Each of these whole numbers is 0 just when two of the terms, mean and residual group the records alike.
+    const V beyond_a = cells[0] - a.df, beyond_b = cells[0] - b.df;
+    const V distinct = Interaction ? beyond_a * beyond_b * within_df
+                                   : (beyond_a + beyond_b) * (beyond_a + within_df) * (beyond_b + within_df);
+    unusable = nan_unless_positive(a.df * b.df * distinct * (magnitude(determinant) - kSingular * scale));
+    // The variances lose twice the digits that the determinant does.
+    const V confounded = positive_part(scale - 500.0 * magnitude(determinant));
+    delicate = magnitude(a.df * b.df * distinct) * (lopsided + confounded);
+    const V inverse = 1.0 / (determinant + unusable), per_df = reciprocal(within_df);
+    for (size_t p = 0; p < 3; ++p) {
+      for (size_t z = 0; z < 3; ++z) weight[p][z] *= inverse;
+      of_within[p] = Interaction
+                         ? -(weight[p][0] * df[0] + weight[p][1] * df[1] + weight[p][2] * df[2]) * per_df
+                         : weight[p][2];
+    }
+    if constexpr (Interaction) {
+      weight[3][0] = weight[3][1] = weight[3][2] = V{};
+      of_within[3] = per_df;
+    } else {
+      // Where one factor is nested in the other, the residual comes from within the cells alone.
+      const V crossed = used(beyond_a * beyond_b);
+      for (size_t z = 0; z < 3; ++z) weight[2][z] *= crossed;
+      of_within[2] = crossed * of_within[2] + (1.0 - crossed) * per_df;
+    }
+  }
+
+  // Fills the upper triangle.
+  VC_INLINE void covariance(const double* s, V (*out)[kComponents]) const {
+    const double residual = s[kComponents - 1], interaction = Interaction ? s[2] : 0;
+    const double ee = 2 * residual * residual, ei = 4 * residual * interaction,
+                 ii = 2 * interaction * interaction;
+
+    // The covariances of the sums: first what the cells' own effects give, then the two factors'.
+    V t[3][3], with_cells[2], all = cells[0] * ee;
+    t[0][1] = overlap[0] * ee;
+    if constexpr (Interaction) {
+      t[0][1] += overlap[1] * ei + overlap[2] * ii;
+      all += cells[1] * ei + cells[2] * ii;
+    }
+    for (size_t f = 0; f < 2; ++f) {
+      t[f][f] = with_cells[f] = factor[f].df * ee;
+      if constexpr (Interaction) {
+        t[f][f] += factor[f].interaction * ei + factor[f].alone * ii;
+        with_cells[f] += factor[f].interaction * ei + factor[f].with_cells * ii;
+      }
+      t[f][2] = with_cells[f] - t[f][f] - t[0][1];
+    }
+    t[2][2] = all - with_cells[0] - with_cells[1] - t[0][2] - t[1][2];
+
+    const V shared = both * (2 * s[0] * s[1]);
+#pragma GCC unroll 2
+    for (size_t f = 0; f < 2; ++f) {
+      const Factor& x = factor[f];
+      const double ss = 2 * s[f] * s[f], se = 4 * s[f] * residual, si = 4 * s[f] * interaction;
+      const V own = x.squared.own * ss + x.own * se + x.with_interaction.own * si + shared;
+      const V mixed = x.squared.mixed * ss + x.other * se + x.with_interaction.mixed * si + shared;
+      const V other = x.squared.other * ss + x.other * se + x.with_interaction.other * si + shared;
+      t[f][f] += own;
+      t[0][1] += mixed;
+      t[f][2] -= mixed;
+      t[1 - f][1 - f] += other;
+      t[1 - f][2] -= other;
+      t[2][2] += other;
+    }
+    t[1][0] = t[0][1], t[2][0] = t[0][2], t[2][1] = t[1][2];
+
+    const V within = within_df * ee + unusable;
+#pragma GCC unroll 4
+    for (size_t p = 0; p < kComponents; ++p) {
+      V half[3];
+      for (size_t v = 0; v < 3; ++v)
+        half[v] = weight[p][0] * t[0][v] + weight[p][1] * t[1][v] + weight[p][2] * t[2][v];
+      for (size_t q = p; q < kComponents; ++q)
+        out[p][q] = half[0] * weight[q][0] + half[1] * weight[q][1] + half[2] * weight[q][2] +
+                    of_within[p] * of_within[q] * within;
+    }
+  }
+};
+
+}  // namespace vc::detail::lanes

@@ -1,0 +1,119 @@
+#include "core/support/runtime.hpp"
+
+#include <atomic>
+#include <exception>
+#include <mutex>
+#include <new>
+#include <string_view>
+#include <system_error>
+#include <thread>
+
+#if defined(__linux__)
+#include <sched.h>
+#include <sys/mman.h>
+#endif
+
+namespace vc::detail {
+namespace {
+
+constexpr int kMaxThreads = 256;
+
+int usable_cores() {
+#if defined(__linux__)
+  cpu_set_t set;
+  if (sched_getaffinity(0, sizeof set, &set) == 0) return CPU_COUNT(&set);
+#endif
+  return static_cast<int>(std::thread::hardware_concurrency());
+}
+
+std::string_view environment(const char* name) {
+  const char* value = std::getenv(name);
+  return value ? value : "";
+}
+
+Isa choose_isa() {
+#if defined(__x86_64__)
+  const auto wanted = environment("VC_SIMD");
+  if (wanted == "baseline" || !__builtin_cpu_supports("avx2") || !__builtin_cpu_supports("fma"))
+    return Isa::baseline;
+  const bool wide = __builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq") &&
+                    __builtin_cpu_supports("avx512vl");
+  return wide && wanted != "avx2" ? Isa::avx512 : Isa::avx2;
+#else
+  return Isa::baseline;
+#endif
+}
+
+Path choose_path() {
+  const auto wanted = environment("VC_KERNEL");
+  if (wanted == "sparse") return Path::sparse;
+  if (wanted == "one-sided") return Path::one_sided;
+  if (wanted == "dense") return Path::dense;
+  return wanted == "random" ? Path::random : Path::automatic;
+}
+
+}  // namespace
+
+Context::Context(int thread_count)
+    : threads(std::clamp(thread_count > 0 ? thread_count : usable_cores(), 1, kMaxThreads)),
+      isa(choose_isa()),
+      path(choose_path()) {}
+
+Context Context::sized_for(size_t items) const {
+  Context result = *this;
+  if (items < 16384) result.threads = 1;
+  return result;
+}
+
+void parallel_for(const Context& context, size_t chunks, const std::function<void(size_t, int)>& body) {
+  std::atomic<size_t> next{0};
+  std::exception_ptr failure;
+  std::mutex failure_lock;
+  const auto work = [&](int worker) {
+    try {
+      for (size_t chunk; (chunk = next.fetch_add(1)) < chunks;) {
+        if (worker == 0 && context.poll) context.poll();
+        body(chunk, worker);
+      }
+    } catch (const std::exception&) {
+      next = chunks;
+      const std::lock_guard<std::mutex> hold(failure_lock);
+      if (!failure) failure = std::current_exception();
+    }
+  };
+
+  const int workers = static_cast<int>(std::min<size_t>(context.threads, chunks));
+  struct Pool : std::vector<std::thread> {
+    ~Pool() {
+      for (auto& thread : *this) thread.join();
+    }
+  };
+  {
+    Pool pool;
+    if (workers > 1) pool.reserve(workers - 1);
+    try {
+      for (int worker = 1; worker < workers; ++worker) pool.emplace_back(work, worker);
+    } catch (const std::system_error&) {
+      // The system has no more threads to give. Those already started share the work.
+    }
+    work(0);
+  }
+  if (failure) std::rethrow_exception(failure);
+}
+
+void* allocate(size_t count, size_t item_size) {
+  constexpr size_t kHugePage = size_t{2} << 20;
+  if (count > (SIZE_MAX / 2) / item_size) throw std::bad_alloc();
+  const size_t bytes = std::max<size_t>(count * item_size, 1);
+  const size_t alignment = bytes >= kHugePage ? kHugePage : 64;
+  const size_t rounded = ceil_div(bytes, alignment) * alignment;
+  void* memory = std::aligned_alloc(alignment, rounded);
+  if (!memory) throw std::bad_alloc();
+#if defined(MADV_HUGEPAGE)
+  // Page faults and TLB misses otherwise cost more than the scatter passes themselves.
+  if (alignment == kHugePage) madvise(memory, rounded, MADV_HUGEPAGE);
+#endif
+  return memory;
+}
+
+}  // namespace vc::detail

@@ -1,0 +1,1 @@
+"""Errors, checks of arguments, and the layout of tables."""

@@ -1,0 +1,90 @@
+"""The filled cells of a design, with their labels and counts."""
+
+import string
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .. import _core
+from .._base.arguments import Floats, whole_counts
+from .._base.errors import VCError, listing
+from .._model.formula import Formula, Term
+from .labels import Levels, ranks
+
+
+@dataclass(frozen=True, eq=False)
+class Counts:
+    factors: tuple[str, ...]
+    levels: tuple[Levels, ...]  # for each factor, the label of each code; some may be unused
+    table: _core.CellTable
+
+    def codes(self, factor: str) -> NDArray[np.uint32]:
+        return self.table.codes(self.factors.index(factor))
+
+    def columns(self, factors: Sequence[str]) -> list[tuple[NDArray[np.uint32], int, int]]:
+        """Some of the factors, as the kernel takes them."""
+        return [(self.codes(name), 0, len(self.levels[self.factors.index(name)])) for name in factors]
+
+    def layout(self, terms: Sequence[Term], threads: int) -> _core.Layout:
+        masks = [sum(1 << self.factors.index(column) for column in term.columns) for term in terms]
+        return _core.Layout(self.table, masks, threads)
+
+    def sorted_levels(self, factors: Sequence[str]) -> NDArray[np.uint32]:
+        """Each cell's level of a term, numbered in the sorted order of the labels."""
+        places = [ranks(self.levels[self.factors.index(name)]) for name in factors]
+        columns = [
+            (place[self.codes(name)], 0, len(place)) for name, place in zip(factors, places, strict=True)
+        ]
+        return _core.group(columns, 0)[1]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        codes = [self.codes(name) for name in self.factors]
+        return _restore, (self.factors, self.levels, codes, self.table.counts)
+
+
+def _restore(
+    factors: tuple[str, ...], levels: tuple[Levels, ...], codes: list[NDArray[np.uint32]], counts: Floats
+) -> Counts:
+    """Pickles name this function. Tabulating again checks what they hold, and keeps the cells' order."""
+    columns = [(code, 0, len(labels)) for code, labels in zip(codes, levels, strict=True)]
+    return Counts(factors, levels, _core.summarise(columns, [], [], counts, 0)[0])
+
+
+def axes(model: Formula, dimensions: int) -> list[int]:
+    """The axis of a table of counts for each of the model's factors.
+
+    The axes are named a, b, c and so on. Factors with other names take them in order of first appearance.
+    """
+    letters = list(string.ascii_lowercase[:dimensions])
+    if all(name in letters for name in model.factors):
+        return [letters.index(name) for name in model.factors]
+    if len(model.factors) != dimensions:
+        raise VCError(
+            f"The table of counts has {dimensions} {'axis' if dimensions == 1 else 'axes'}, but the model's "
+            f"factors are {listing(model.factors)}. Give it one axis for each factor."
+        )
+    return list(range(dimensions))
+
+
+def from_array(model: Formula, counts: Any, threads: int) -> Counts:
+    """The filled cells of a NumPy or SciPy sparse table."""
+    if hasattr(counts, "tocoo"):
+        sparse = counts.tocoo()
+        shape, values = sparse.shape, whole_counts(sparse.data)
+        where = [axis[values > 0] for axis in sparse.coords]
+        values = values[values > 0]
+    else:
+        dense = np.atleast_1d(whole_counts(counts))
+        shape, where = dense.shape, list(np.nonzero(dense))
+        values = dense[tuple(where)]
+    chosen = axes(model, len(shape))
+    if not len(values):
+        raise VCError("Every count is zero, so the design has no records. Fill some cells.")
+    if max(shape) >= 2**32 - 1:
+        raise VCError("An axis of the counts has more than 4,294,967,294 levels. Drop the unused ones.")
+    columns = [(np.ascontiguousarray(where[axis], np.int64), 0, shape[axis]) for axis in chosen]
+    table = _core.summarise(columns, [], [], values, threads)[0]
+    return Counts(model.factors, tuple(range(shape[axis]) for axis in chosen), table)

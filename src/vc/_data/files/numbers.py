@@ -1,0 +1,116 @@
+"""Numbers written as text, with a decimal point or a decimal comma."""
+
+import re
+
+import polars as pl
+
+from ..._base.errors import VCError
+from .layout import TOP_ROWS
+from .request import MISSING, Chunk, Request, excerpt, folded
+
+_WORDS = {".": "point", ",": "comma"}
+_GROUPED = {
+    ".": r"^[-+]?[1-9][0-9]{0,2}(?:[,' \xa0\u202f\u2019][0-9]{3})+(?:\.[0-9]*)?$",
+    ",": r"^[-+]?[1-9][0-9]{0,2}(?:[.' \xa0\u202f\u2019][0-9]{3})+(?:,[0-9]*)?$",
+}
+_DECIMAL = r"^[-+]?[0-9]*[.,][0-9]+(?:[eE][-+]?[0-9]+)?$"
+# 1.234 and 1,234 are each a little over one in some countries and over a thousand in others.
+_EITHER_WAY = r"^[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}$"
+_NUMERIC = "|".join(
+    [*_GROUPED.values(), r"^[-+\u2212]?(?:[0-9]+[.,]?[0-9]*|[.,][0-9]+)(?:[eE][-+]?[0-9]+)?$"]
+)
+
+
+def look_numeric(text: pl.Series) -> pl.Series:
+    """Which values are numbers under some convention."""
+    return text.str.contains(_NUMERIC)
+
+
+def _evident_mark(text: pl.Series) -> str | None:
+    """The decimal mark of most of the values that can be read in one way only."""
+    clear = text.filter(text.str.contains(_DECIMAL) & ~text.str.contains(_EITHER_WAY))
+    if clear.is_empty():
+        return None
+    return "," if 2 * clear.str.contains(",", literal=True).sum() > clear.len() else "."
+
+
+class Numbers:
+    """Reads the numbers of one file, which all have the same decimal mark."""
+
+    def __init__(self, request: Request) -> None:
+        self.request = request
+        self.mark = request.options.decimal
+
+    def settle_mark(self, chunk: Chunk, columns: list[pl.Series]) -> None:
+        """Take the decimal mark from the first chunk that has any."""
+        if self.mark is not None:
+            return
+        marked = [text.filter(text.str.contains_any([".", ","])) for text in columns]
+        marked = [text.filter(text.str.contains(_DECIMAL)) for text in marked]
+        if not any(map(len, marked)):
+            return
+        values = pl.concat(marked)
+        self.mark = _evident_mark(values)
+        if self.mark is not None:
+            return
+        # Labels such as 1.2 or 3,4 are no proof, so the other columns may only confirm or cast doubt.
+        elsewhere = _evident_mark(pl.Series(chunk.others, dtype=pl.String))
+        used = "," if values.str.contains(",", literal=True).any() else "."
+        usual = used == "." and chunk.separator != ";"
+        if (elsewhere == used and (usual or chunk.separator == ";")) or (elsewhere is None and usual):
+            self.mark = used
+            return
+        text = next(text for text, found in zip(columns, marked, strict=True) if len(found))
+        record = text.str.contains(_DECIMAL).arg_true()[0]
+        raise self.request.error(
+            f"{excerpt(text[record])} is ambiguous: the mark may stand before decimals or between thousands. "
+            "Say which is the decimal mark with --decimal point or --decimal comma.",
+            chunk.place(record, text.name),
+        )
+
+    def parse(self, chunk: Chunk, text: pl.Series, remedy: str = "") -> pl.Series:
+        """Float64, with nulls for the marks of a missing value. Anything else is an error."""
+        mark = self.mark or "."
+        plain = text
+        if mark == ",":
+            # The swap makes a point fail to parse.
+            plain = text.str.replace_many([",", "."], [".", ","])
+        values = plain.cast(pl.Float64, strict=False)
+        if values.null_count() == text.null_count():
+            return values
+        failed = (values.is_null() & text.is_not_null() & ~text.is_in(MISSING)).arg_true()
+        if failed.is_empty():
+            return values
+        odd = text.gather(failed).str.replace("\u2212", "-", literal=True)
+        digits = odd
+        if self.request.options.decimal is not None:
+            bare = odd.str.replace_all(rf"[^-+0-9{mark}]", "")
+            digits = bare.zip_with(odd.str.contains(_GROUPED[mark]), odd)
+        if mark == ",":
+            digits = digits.str.replace_many([",", "."], [".", ","])
+        mended = digits.cast(pl.Float64, strict=False)
+        if mended.has_nulls():
+            record = failed[mended.is_null().arg_true()[0]]
+            raise self.bad_number(chunk, text, record, remedy)
+        return values.scatter(failed, mended)
+
+    def bad_number(self, chunk: Chunk, text: pl.Series, record: int, remedy: str) -> VCError:
+        value = text[record]
+        mark = self.mark or "."
+        grouped = [each for each, pattern in _GROUPED.items() if re.match(pattern, value)]
+        if self.request.options.decimal is None and grouped and (self.mark is None or mark in grouped):
+            options = " or ".join(f"--decimal {_WORDS[each]}" for each in grouped)
+            problem = f"seems to have a thousands separator. If so, give {options}; if not, correct it."
+        elif look_numeric(pl.Series([value]))[0]:
+            problem = f"does not go with the decimal {_WORDS[mark]} in use. Correct it, or give --decimal."
+        elif folded(value) == folded(text.name):
+            problem = "is not a number: the header appears again. Remove this row."
+        else:
+            problem = (
+                f"is not a number. Correct it, or give it to --missing if it marks a missing value.{remedy}"
+            )
+            if record == 0 and self.request.options.names is not None:
+                problem += " If this row is a header, leave out --names."
+            elif record == 0 and chunk.rows[0] <= TOP_ROWS and not chunk.typed:
+                problem += " If this row holds units or headings, remove it."
+        return self.request.error(f"{excerpt(value)} {problem}", chunk.place(record, text.name))

@@ -1,0 +1,200 @@
+"""Delimited text. Polars parses each block that is plainly regular; any other is split line by line."""
+
+import re
+from collections.abc import Iterator, Sequence
+from itertools import chain
+
+import numpy as np
+import polars as pl
+
+from ..._base.errors import VCError, counted
+from .layout import Layout, find_layout
+from .lines import WHITESPACE, BadQuote, records
+from .request import NO_BREAK_SPACES, SPACES, Chunk, Request, excerpt
+from .stream import HEAD_BYTES, Stream, blocks
+
+_MAX_QUOTED_BYTES = 1 << 20
+_QUOTED = re.compile(rb'"[^"\n]*"')
+_COMMENT = re.compile(rb"\n[ \t]*#")
+
+
+def read_text(stream: Stream, request: Request) -> Iterator[Chunk]:
+    texts = blocks(stream, request)
+    head = b""
+    for block in texts:
+        head += block
+        # Long comments may stand above the header, and a small file is best seen whole.
+        if len(head) >= HEAD_BYTES // 2 and not head[head.rfind(b"\n", 0, -1) + 1 :].startswith(b"#"):
+            break
+    layout = find_layout(head.decode(), request)
+    yield from _Reader(layout, request).chunks(chain([head.split(b"\n", layout.skipped)[-1]], texts))
+
+
+def _single_spaced(block: bytes) -> bytes:
+    """Lines with one space between their fields and none at their ends. Text in quotes stays as it is."""
+    codes = np.frombuffer(block, np.uint8)
+    low = codes <= ord(" ")
+    if b"\t" not in block and not low[0] and not (low[1:] & low[:-1]).any():
+        return block
+    blank = (codes == ord(" ")) | (codes == ord("\t"))
+    if b'"' in block:
+        blank &= ~np.logical_xor.accumulate(codes == ord('"'))
+    # Zero bytes were refused, so they can mark the blanks while text in quotes keeps its own.
+    spare = blank.copy()
+    spare[1:] &= blank[:-1] | (codes[:-1] == ord("\n"))
+    codes = (codes * ~blank).compress(~spare)
+    trailing = (codes[:-1] == 0) & (codes[1:] == ord("\n"))
+    if trailing.any():
+        codes = codes[np.append(~trailing, True)]
+    return bytes(codes).replace(b"\0", b" ")
+
+
+class _Reader:
+    def __init__(self, layout: Layout, request: Request) -> None:
+        self.layout, self.request = layout, request
+        self.line = layout.skipped + 1
+        self.commented: list[int] = []  # the first line that looks like a record behind a #
+        self.comments = 0
+        self.swallowed = False
+        self.mark = layout.separator.encode()
+        # What is left of a block without these shows its shape, and whether any field needs trimming.
+        self.ordinary = bytes(set(range(33, 128)) - set(b'"' + self.mark))
+        self.padding = bytes(set(range(256)) - set(b'\n"' + self.mark))
+
+    def chunks(self, texts: Iterator[bytes]) -> Iterator[Chunk]:
+        unfinished = b""
+        for block in texts:
+            block = unfinished + block
+            if not block:
+                continue
+            frame = self.parse_regular(block)
+            rows: Sequence[int]
+            if frame is not None:
+                rows, unfinished = range(self.line, self.line + frame.height), b""
+                self.line += frame.height
+            else:
+                frame, rows, unfinished = self.parse_lines(block)
+            if not block.isascii():
+                frame = frame.select(pl.all().str.normalize("NFC"))
+                if any(space.encode() in block for space in NO_BREAK_SPACES):
+                    frame = frame.select(pl.all().str.replace_many(NO_BREAK_SPACES, [" "]))
+            layout = self.layout
+            yield Chunk(frame, layout.positions, rows, separator=layout.separator, others=layout.sample)
+        if unfinished:
+            raise self.bad_quote(self.line)
+        if self.comments:
+            self.request.note(
+                f"{self.request.name}: skipped {counted(self.comments, 'comment')} with as many fields as a "
+                f"record, from line {self.commented[0]} on. A first field that begins with # needs quotes."
+            )
+
+    def parse_regular(self, block: bytes) -> pl.DataFrame | None:
+        """The wanted columns if each line is a record and all have the same number of fields."""
+        if (b"#" in block and _COMMENT.search(b"\n" + block)) or (b"\\" in block and b'\\"' in block):
+            return None
+        if self.layout.separator == WHITESPACE:
+            block = _single_spaced(block)
+        # Polars fills short rows with nulls and passes over long ones, so the fields are counted here.
+        skeleton = block.translate(None, self.ordinary)
+        shape = skeleton.translate(None, self.padding)
+        padded = len(shape) < len(skeleton)
+        shape = shape.replace(b'""', b"")
+        quoted_separators = b'"' in shape
+        if quoted_separators:
+            shape = _QUOTED.sub(b"", shape)
+        fields = shape.index(b"\n") + 1
+        lines = len(shape) // fields
+        if fields < self.layout.width or shape != (self.mark * (fields - 1) + b"\n") * lines:
+            return None
+        spare = range(len(self.layout.header), fields)
+        try:
+            frame = pl.read_csv(
+                # A line of names keeps Polars from taking data for a byte-order or compression mark.
+                self.mark.join(b"c%d" % at for at in range(fields)) + b"\n" + block,
+                separator=self.layout.separator,
+                infer_schema=False,
+                # Given every column, Polars refuses a line that it splits into too many fields.
+                columns=None if quoted_separators else sorted([*self.layout.positions, *spare]),
+            )
+        except pl.exceptions.PolarsError:
+            return None
+        if frame.height != lines or any(frame[f"c{at}"].null_count() < lines for at in spare):
+            return None
+        wanted = zip(self.request.columns, self.layout.positions, strict=True)
+        frame = pl.DataFrame({column: frame[f"c{at}"] for column, at in wanted})
+        if padded or quoted_separators:
+            frame = frame.select(pl.all().str.strip_chars(SPACES))
+        # Polars keeps the quotes of a field that begins with a space.
+        if padded and b'"' in skeleton and any(column.str.starts_with('"').any() for column in frame):
+            return None
+        empty = pl.all().fill_null("") == ""
+        first = frame.to_series()
+        if (first.has_nulls() or (first == "").any()) and frame.select(pl.all_horizontal(empty).any()).item():
+            return None  # such a row may be blank, which is not the same as a record with missing values
+        return frame
+
+    def parse_lines(self, block: bytes) -> tuple[pl.DataFrame, list[int], bytes]:
+        """The wanted columns, the line of each record, and any record that the block cuts short."""
+        text, unfinished = block.decode(), b""
+        width, named, positions = self.layout.width, len(self.layout.header), self.layout.positions
+        values: list[str] = []
+        rows: list[int] = []
+        try:
+            for line, length, fields, comment in records(text, self.layout.separator, self.line):
+                if comment:
+                    if len(fields) == width and fields[0] != "#" and not fields[0].startswith("# "):
+                        self.comments += 1
+                        self.commented = self.commented or [line]
+                    continue
+                if len(fields) < width or (any(fields[named:]) and not fields[named].startswith("#")):
+                    raise self.ragged(line, fields)
+                if length > 1:
+                    self.check_long_record(line, fields)
+                values += [fields[at] for at in positions]
+                rows.append(line)
+            self.line += text.count("\n")
+        except BadQuote as fault:
+            unfinished, self.line = text[fault.offset :].encode(), fault.line
+            if not fault.unclosed or len(unfinished) > _MAX_QUOTED_BYTES:
+                raise self.bad_quote(fault.line) from None
+        columns = {name: values[at :: len(positions)] for at, name in enumerate(self.request.columns)}
+        frame = pl.DataFrame(columns, schema=dict.fromkeys(columns, pl.String))
+        return frame, rows, unfinished
+
+    def check_long_record(self, line: int, fields: Sequence[str]) -> None:
+        """A remark may run over several lines, but so do the records between two ditto marks."""
+        for at, field in enumerate(fields):
+            if "\n" not in field:
+                continue
+            if at in self.layout.positions:
+                raise self.bad_quote(line)
+            if not self.swallowed and field.count(self.layout.separator) >= self.layout.width - 1:
+                self.swallowed = True
+                self.request.note(
+                    f"{self.request.name}, line {line}: a quoted field runs over several lines that look "
+                    "like records. They were not counted: remove the quotation marks if they are."
+                )
+
+    def bad_quote(self, line: int) -> VCError:
+        return self.request.error(
+            "A quotation mark opens a field here and does not close it. Close or remove it; a quotation mark "
+            "inside a quoted field is written twice.",
+            f"line {line}",
+        )
+
+    def ragged(self, line: int, fields: Sequence[str]) -> VCError:
+        width, separator = self.layout.width, self.layout.separator
+        if len(fields) < width:
+            remedy = "Write NA for a missing value, or begin the line with # if it is no record."
+        elif separator == ",":
+            remedy = "Name every column, and put quotes around values with commas, decimal commas too."
+        else:
+            remedy = "Name every column, and put quotes around values that hold the separator."
+        if separator == "\t" and len(" ".join(fields).split()) == width:
+            remedy += " If any run of tabs and spaces parts the fields, give --separator space."
+        origin = "the header has" if self.request.options.names is None else "--names gives"
+        return self.request.error(
+            f"{excerpt(separator.join(fields))} has {counted(len(fields), 'field')}, but {origin} {width}. "
+            + remedy,
+            f"line {line}",
+        )

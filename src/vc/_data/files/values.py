@@ -1,0 +1,194 @@
+"""From the columns as a file stores them to labels and numbers, with nulls for what is missing."""
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+
+import polars as pl
+
+from ..._base.errors import VCError, counted, listing, unknown
+from .doubts import LabelDoubts, NumberDoubts
+from .numbers import Numbers, look_numeric
+from .request import MISSING, SPACES, Chunk, Request, excerpt, folded
+
+Code = tuple[str | None, str]  # the column that it applies to, or None for all, and its text
+
+_SAMPLE = 10_000
+_DIGIT_FIRST = r"^\P{L}*\d"
+
+
+def _as_labels(values: pl.Series) -> pl.Series:
+    """Text that matches what another file may hold for the same label: 7.0 is '7'."""
+    if values.dtype.is_float():
+        whole = values.cast(pl.Int128, strict=False)
+        text = values.fill_nan(None).cast(pl.String)
+        return whole.cast(pl.String).zip_with((whole.cast(values.dtype) == values).fill_null(False), text)
+    return values.cast(pl.String)
+
+
+class Converter:
+    """Converts the chunks of all the files, so that a column means the same throughout."""
+
+    def __init__(
+        self, labels: Sequence[str], numbers: Sequence[str], either: Sequence[str], codes: Sequence[Code]
+    ) -> None:
+        columns = [*labels, *numbers, *either]
+        for column, _ in codes:
+            if column is not None and folded(column) not in map(folded, columns):
+                raise VCError(
+                    f"--missing names a column that is not in use. {unknown('column', column, columns)}"
+                )
+        self.codes = {
+            name: [code for column, code in codes if column is None or folded(column) == folded(name)]
+            for name in columns
+        }
+        self.either = either
+        # Whether each column is numeric. A bare term is absent until its first value shows which it is.
+        self.numeric = dict.fromkeys(labels, False) | dict.fromkeys(numbers, True)
+        self.keep_integers = False
+        self.coded: Counter[str] = Counter()
+        self.label_doubts = {name: LabelDoubts(name) for name in [*labels, *either]}
+        self.number_doubts = {name: NumberDoubts(name) for name in [*numbers, *either]}
+        self.excess_of_numbers: Counter[str] = Counter()
+        self.first_text: dict[str, VCError] = {}
+        self.doubted: set[str] = set()
+
+    def start(self, request: Request) -> Callable[[Chunk], pl.DataFrame]:
+        """The function that converts the chunks of the next file."""
+        self.request = request
+        self.numbers = Numbers(request)
+        return self.convert
+
+    def convert(self, chunk: Chunk) -> pl.DataFrame:
+        columns = [self.plain(chunk, values) for values in chunk.frame]
+        for values in columns:
+            if values.name not in self.numeric:
+                self.classify(chunk, values)
+        written = [c for c in columns if self.numeric.get(c.name) and c.dtype == pl.String]
+        self.numbers.settle_mark(chunk, written)
+        return pl.DataFrame([self.column(chunk, values) for values in columns])
+
+    def plain(self, chunk: Chunk, values: pl.Series) -> pl.Series:
+        """The column as text, numbers, or another type that has one value in each record."""
+        if values.dtype.is_nested() or values.dtype in (pl.Object, pl.Duration):
+            raise self.wrong_type(values, "labels or numbers")
+        if values.dtype == pl.Binary:
+            try:
+                return values.cast(pl.String)
+            except pl.exceptions.PolarsError:
+                return values.bin.encode("hex")
+        if self.numeric.get(values.name) and values.dtype in (pl.Categorical, pl.Enum):
+            values = values.cast(pl.String)
+        if chunk.typed and values.dtype == pl.String and self.numeric.get(values.name):
+            return values.str.strip_chars(SPACES)
+        return values
+
+    def wrong_type(self, values: pl.Series, wanted: str) -> VCError:
+        return self.request.error(
+            f"Column {values.name!r} holds {values.dtype}, not {wanted}. Convert it first."
+        )
+
+    def present(self, text: pl.Series) -> pl.Series:
+        return text.is_not_null() & ~text.is_in([*MISSING, *self.codes[text.name]])
+
+    def classify(self, chunk: Chunk, values: pl.Series) -> None:
+        """Decide whether a bare term is a covariate. A few bad values do not make it a factor."""
+        if chunk.typed:
+            if values.null_count() < values.len():
+                self.numeric[values.name] = values.dtype.is_numeric()
+        elif len(given := values.filter(self.present(values))):
+            self.numeric[values.name] = bool(2 * look_numeric(given).sum() >= len(given))
+
+    def column(self, chunk: Chunk, values: pl.Series) -> pl.Series:
+        name = values.name
+        if name not in self.numeric:
+            return pl.Series(name, dtype=pl.Null).extend_constant(None, len(values))
+        if self.numeric[name]:
+            values = self.as_numbers(chunk, values)
+            self.number_doubts[name].see(values)
+            return values
+        if name in self.either:
+            self.check_factor(chunk, values)
+        values = self.as_labels(chunk, values)
+        self.label_doubts[name].see(values, chunk, self.request)
+        return values
+
+    def without(self, values: pl.Series, coded: pl.Series) -> pl.Series:
+        """The values with the user's codes made null, and counted."""
+        self.coded[values.name] += int(coded.sum())
+        return values.set(coded.fill_null(False), None) if coded.any() else values
+
+    def as_numbers(self, chunk: Chunk, values: pl.Series) -> pl.Series:
+        name, codes = values.name, self.codes[values.name]
+        stored = values
+        if values.dtype == pl.String:
+            if codes:
+                values = self.without(values, values.is_in(codes))
+            remedy = f" If the column holds labels, write C({name})." if name in self.either else ""
+            values = self.numbers.parse(chunk, values, remedy)
+        elif not (values.dtype.is_numeric() or values.dtype in (pl.Boolean, pl.Null)):
+            raise self.wrong_type(values, "numbers")
+        if codes:
+            # Compared at the stored precision, since -99.9 in 32 bits is another number in 64.
+            kind = values.dtype if values.dtype.is_float() else pl.Float64()
+            numeric = pl.Series(codes).cast(kind, strict=False).drop_nulls()
+            values = values.cast(kind)
+            values = self.without(values, values.is_in(numeric.implode()))
+        values = values.cast(pl.Float64)
+        if not values.is_finite().all():
+            values = values.fill_nan(None)
+            if (infinite := values.is_infinite()).any():
+                record = infinite.arg_true()[0]
+                raise self.request.error(
+                    f"{excerpt(str(stored[record]))} is infinite. Correct it, or give it to --missing.",
+                    chunk.place(record, name),
+                )
+        return values
+
+    def as_labels(self, chunk: Chunk, values: pl.Series) -> pl.Series:
+        codes = self.codes[values.name]
+        if self.keep_integers and values.dtype.is_integer() and not codes and values.name not in self.either:
+            return values
+        values = _as_labels(values)
+        if codes:
+            values = self.without(values, values.is_in(codes))
+        if not chunk.typed and (blank := values.is_in(MISSING)).any():
+            values = values.set(blank.fill_null(False), None)
+        return values
+
+    def check_factor(self, chunk: Chunk, values: pl.Series) -> None:
+        """Keep count for a bare term that began as text, in case it is mostly numbers after all."""
+        name = values.name
+        if values.dtype != pl.String:
+            self.excess_of_numbers[name] += values.count() * (1 if values.dtype.is_numeric() else -1)
+            return
+        present = self.present(values)
+        if not chunk.typed:
+            numeric = present & look_numeric(values)
+            self.excess_of_numbers[name] += 2 * int(numeric.sum()) - int(present.sum())
+            if name not in self.first_text and (text := present & ~numeric).any():
+                remedy = f" If the column holds labels, write C({name})."
+                self.first_text[name] = self.numbers.bad_number(chunk, values, text.arg_true()[0], remedy)
+        given = values.filter(present).head(_SAMPLE)
+        if name not in self.doubted and len(digits := given.filter(given.str.contains(_DIGIT_FIRST))):
+            self.doubted.add(name)
+            self.request.note(
+                f"{name!r} holds text, so it is a fixed factor, although it has values such as "
+                f"{excerpt(digits[0])}. Write C({name}) to confirm that, or make it numeric for a covariate."
+            )
+
+    def finish(self) -> list[str]:
+        """The notes on all that was read."""
+        for name, excess in self.excess_of_numbers.items():
+            if excess > 0:
+                raise self.first_text.get(name) or VCError(
+                    f"{name!r} holds numbers in only some of the files. Write C({name}) for a factor."
+                )
+        notes = [
+            f"Read {counted(self.coded[name], 'value')} of {name!r} as missing, for the "
+            f"{'code' if len(codes) == 1 else 'codes'} {listing(codes)}."
+            for name, codes in self.codes.items()
+            if self.coded[name]
+        ]
+        notes += [note for doubts in self.number_doubts.values() for note in doubts.notes()]
+        notes += [note for doubts in self.label_doubts.values() for note in doubts.notes()]
+        return notes

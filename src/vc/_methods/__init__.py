@@ -1,0 +1,42 @@
+"""The methods of estimation. Each is a package with `solve(model, cells, options) -> Solution`."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from importlib import import_module
+from typing import TYPE_CHECKING, NamedTuple
+
+if TYPE_CHECKING:
+    from .._data.cells import Cells
+    from .._model.model import Model
+    from .._results.solution import Solution
+
+
+@dataclass(frozen=True)
+class Options:
+    """What the caller asked for, already checked."""
+
+    threads: int = 0  # zero is every core
+    exact: bool | None = None  # None leaves the choice to the method
+    normal: bool = True
+    pedigree: object = None  # as the caller gave it: a Pedigree, a table or a path
+    kinship: object = None
+    progress: Callable[[str], None] | None = None  # is told what a long fit is doing
+
+
+class Method(NamedTuple):
+    package: str  # imported when it is used, since some load SciPy
+    title: str
+
+    def solve(self, model: "Model", cells: "Cells", options: Options) -> "Solution":
+        solution: Solution = import_module(f".{self.package}", __name__).solve(model, cells, options)
+        return solution
+
+
+METHODS = {
+    method.package: method
+    for method in (
+        Method("henderson1", "Henderson's method 1"),
+        Method("henderson3", "Henderson's method 3"),
+        Method("reml", "REML"),
+    )
+}

@@ -1,0 +1,61 @@
+"""Classical tables of one or two classifications, after Bankier and Walpole."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from ..._base.arguments import thread_count
+from ..._base.errors import VCError, listing
+from ..._data.cells import Cells, tabulate
+from ..._model.formula import parse_formula
+from .classification import classify
+from .model import INTERACTIONS, Model
+from .table import Anova
+
+__all__ = ["anova"]
+
+
+def anova(
+    formula: str,
+    data: Any,
+    *,
+    populations: Mapping[str, float] | None = None,
+    interaction: str = "restricted",
+    pool: bool = False,
+    threads: int | None = None,
+) -> Anova:
+    """The analysis of variance of a one-way, crossed or nested table, with expected mean squares and F tests.
+
+    Args:
+        formula: such as "y ~ a + (1|b) + (1|a:b)". Every term is a factor; bare ones are fixed.
+        data: anything that `vc.fit` takes.
+        populations: the size of the finite population that a random factor's levels were drawn from. For a
+            nested factor it is the size within each parent.
+        interaction: "restricted" if a random interaction sums to zero over a fixed or finite factor, as in
+            the paper, or "unrestricted" if its effects are independent, as in SAS and lme4.
+        pool: whether to pool the interaction with the residual.
+        threads: how many to use in the kernel.
+    """
+    parsed = parse_formula(formula, need_random=False)
+    if len(parsed.responses) > 1:
+        raise VCError(f"The formula has the responses {listing(parsed.responses)}. Analyse one at a time.")
+    if not 1 <= len(parsed.terms) <= 3:
+        raise VCError(
+            f"anova takes one or two factors, as in 'y ~ a', 'y ~ a*b' or 'y ~ a/b', and {formula!r} has "
+            f"{len(parsed.terms)} terms. For more, use vc.fit with method 3, which gives a sequential table."
+        )
+    if not isinstance(interaction, str) or interaction not in INTERACTIONS:
+        raise VCError(f"interaction is {interaction!r}. Give 'restricted' or 'unrestricted'.")
+    if not isinstance(pool, bool) and getattr(pool, "dtype", None) != "bool":
+        raise VCError(f"pool is {pool!r}. Give True or False.")
+    if isinstance(data, Cells) and (numbers := [name for name in parsed.columns if name in data._variables]):
+        raise VCError(
+            f"These cells hold {numbers[0]!r} as numbers, but in anova every term is a factor. "
+            f"Build them again with C({numbers[0]}) in the formula."
+        )
+    workers = thread_count(threads)
+    parsed = replace(parsed, categorical=frozenset(parsed.columns))
+    cells = tabulate(parsed, data, workers)
+    notes = cells._remarks()
+    layout = classify(parsed, cells, bool(pool))
+    return Anova(parsed, cells, Model(layout, populations, interaction), notes, workers)

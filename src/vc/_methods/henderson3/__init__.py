@@ -1,0 +1,72 @@
+"""Henderson's method 3: equate sequential sums of squares to their expectations, from the cells alone.
+
+This package loads SciPy, so it is imported only when it is used.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..._base.errors import listing
+from ..._data.cells import Cells
+from ..._model.formula import Formula
+from ..._model.model import Model
+from ..._model.terms import Terms, read_terms
+from ..._results.solution import Lines, Solution
+from .. import Options
+from .design import SequentialDesign
+from .sequence import Analysis, analyse
+
+__all__ = ["solve"]
+
+
+def solve(model: Model, cells: Cells, options: Options) -> Solution:
+    formula, threads = model.formula, options.threads
+    notes = [*cells._complete_remarks(len(formula.responses)), *model.notes]
+    terms = read_terms(formula, cells, threads)
+    analysis = analyse(terms, threads)
+    if options.exact is False:
+        notes.append("exact=False changes nothing in method 3: the approximation's error is 0.")
+    notes += _notes(formula, cells, terms, analysis)
+    solution = SequentialDesign(terms, analysis, threads)._solution(
+        analysis.estimates, cells.n_dropped, notes
+    )
+    # A line without degrees of freedom is all zeros.
+    per_df = analysis.expectations / np.maximum(analysis.df, 1)[:, None]
+    return replace(solution, lines=Lines(analysis.names, analysis.df, analysis.products, per_df))
+
+
+def _notes(formula: Formula, cells: Cells, model: Terms, analysis: Analysis) -> list[str]:
+    notes = []
+    for term, effect in zip(formula.fixed, model.fixed, strict=True):
+        column = term.columns[0]
+        as_factor = (
+            f"If its values are labels, write C({column if column.isidentifier() else f'`{column}`'})."
+        )
+        if effect.covariate is not None and column in formula.factors:
+            notes.append(f"The fixed term {column!r} is numeric, so it is fitted as one slope. {as_factor}")
+        elif effect.covariate is not None and column in cells._few_values:
+            notes.append(
+                f"{column!r} holds only a few whole numbers, but is fitted as one slope. {as_factor}"
+            )
+    notes += [
+        f"The fixed term {name!r} has no degrees of freedom: it is constant, or aliased with earlier terms."
+        for name, df in zip(analysis.names, analysis.df, strict=True)
+        if not df
+    ]
+    notes += [
+        f"The covariate {name!r} is nearly aliased with other terms, so the results may hold fewer than six "
+        "correct digits. Remove it or, if it is a power, centre the variable first."
+        for name in analysis.nearly_aliased
+    ]
+    if rounded := [name for name, error in analysis.rounding.items() if error > 1e-6]:
+        notes.append(
+            f"The design is so unbalanced that rounding may reach the first six digits of the standard error "
+            f"of {listing(rounded)}."
+        )
+    order = ["the fixed terms"] * bool(model.fixed) + [repr(effect.name) for effect in model.random]
+    if len(order) > 1:
+        notes.append(
+            f"Sums of squares are sequential, so the order of terms matters: {', then '.join(order)}."
+        )
+    return notes

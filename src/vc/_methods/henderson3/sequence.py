@@ -1,0 +1,130 @@
+"""Sequential sums of products, their expectations, and the estimates that solve them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from ..._base.arguments import Floats
+from ..._base.errors import VCError
+from ..._model.formula import RESIDUAL
+from ..._model.terms import Terms
+from ..._model.variables import EPSILON, lengths
+from . import refusals
+from .model import Workspace, factors_of
+from .spans import Span
+from .traces import expectation, line_traces
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """The lines are the fixed terms, the random terms and the residual; the last two are the components."""
+
+    names: tuple[str, ...]
+    df: tuple[int, ...]
+    products: Floats  # [line, trait, trait]
+    expectations: Floats  # [line, component]: of the sums of products, without the fixed effects' part
+    levels: tuple[int, ...]  # [component]; the residual's are the records
+    weights: Floats  # [component, component]: each estimate as a combination of the components' lines
+    estimates: Floats  # [component, trait, trait]
+    tensor: Floats  # [p, q, w, s]: cov(p, q) is its sum with s_w s_s
+    rounding: dict[str, float]  # by random term: about the relative error of its line's variance
+    nearly_aliased: tuple[str, ...]  # covariates
+
+
+def analyse(model: Terms, threads: int) -> Analysis:
+    work = Workspace(model, threads)
+    refusals.check_structure(work)
+    k = len(model.random)
+    names, df, products, expectations, spans = _lines(work)
+    weights = solve_triangular(expectations[-k - 1 :], np.eye(k + 1))
+    traces = _traces(work, spans, expectations[-k - 1 :])
+    rounding = _rounding(work, traces)
+    return Analysis(
+        names=names,
+        df=df,
+        products=products,
+        expectations=expectations,
+        levels=(*(work.factors.levels[w] for w in factors_of(model.random)), work.factors.n_obs),
+        weights=weights,
+        estimates=np.tensordot(weights, products[-k - 1 :], 1),
+        tensor=2 * np.einsum("pi,qj,ijws->pqws", weights, weights, traces, optimize=True),
+        rounding=rounding,
+        nearly_aliased=tuple(each.name for each in model.fixed if each.covariate in work.nearly_aliased),
+    )
+
+
+def _lines(work: Workspace) -> tuple[tuple[str, ...], tuple[int, ...], Floats, Floats, list[Span]]:
+    """Names, degrees of freedom, products and expectations; and the span before each random term."""
+    model, n_obs = work.model, work.factors.n_obs
+    effects, n_fixed, random = model.effects, len(model.fixed), factors_of(model.random)
+    # Two large fixed factors may be past the limit until their interaction joins them. They share its line.
+    stops = [stop for stop in range(len(effects) + 1) if work.is_within_limit(effects[:stop])]
+    responses = model.variables.responses
+    floor = 64 * EPSILON * lengths(responses)
+    ranks: list[int] = []
+    names, products, explained, spans = [], [], [], []
+    left = responses
+    for start, stop, span in zip([0, *stops], stops, work.spans(stops), strict=False):
+        if stop > n_fixed and span.rank <= ranks[-1]:
+            raise refusals.confounded(work, start)
+        if span.rank >= n_obs and stop == len(effects):
+            raise refusals.saturated(work)
+        # Sums of squares come from the residuals themselves, never from a difference of large sums.
+        before, left = left, span.residual(responses)
+        if stop:
+            names.append(" + ".join(effect.name for effect in effects[start:stop]))
+            products.append(_products(before - left, floor) * (span.rank > ranks[-1]))
+        ranks.append(span.rank)
+        later = random[max(stop - n_fixed, 0) :]
+        explained.append([expectation(work.chains, span, w) if w in later else n_obs for w in random])
+        if later and stop >= n_fixed:
+            spans.append(span)
+    products.append(_products(left, floor))
+    df = np.diff([*ranks, n_obs])
+    coefficients = np.diff([*explained, [n_obs] * len(random)], axis=0).astype(float)
+    # A line that is orthogonal to a term, as in balanced data, holds none of its variance.
+    coefficients[(coefficients <= 256 * EPSILON * np.array(explained)) | (df == 0)[:, None]] = 0.0
+    expectations = np.column_stack([coefficients, df])
+    for effect, own in zip(model.random, expectations[-len(random) - 1 :].diagonal(), strict=False):
+        if own == 0:
+            raise _lost(effect.name)
+    return (*names, RESIDUAL), tuple(df.tolist()), np.array(products), expectations, spans
+
+
+def _products(vectors: Floats, floor: Floats) -> Floats:
+    vectors = vectors * (lengths(vectors) > floor)
+    return vectors.T @ vectors
+
+
+def _traces(work: Workspace, spans: list[Span], expectations: Floats) -> Floats:
+    """[i, j, w, s]: tr(A_i G_w A_j G_s) over the components, the residual among them."""
+    k = len(spans)
+    result = np.zeros((k + 1,) * 4)
+    result[:k, :k, :k, :k] = line_traces(work.chains, spans, factors_of(work.model.random))
+    # The lines are orthogonal projectors, so with G = I the trace is an expectation, or zero.
+    for line in range(k + 1):
+        result[line, line, :, k] = result[line, line, k, :] = expectations[line]
+    # tr(A G) = 0 only if A Z = 0, and then every trace that holds both is zero.
+    present = expectations > 0
+    both = present[:, :, None] & present[:, None, :]
+    result[~(both[:, None] & both[None, :])] = 0.0
+    return result
+
+
+def _rounding(work: Workspace, traces: Floats) -> dict[str, float]:
+    """A trace is a difference of sums as large as tr(G G), which one enormous level can make far larger."""
+    result = {}
+    for w, factor in enumerate(factors_of(work.model.random)):
+        name, error = work.model.random[w].name, EPSILON * float(np.sum(work.factors.sizes[factor] ** 2))
+        if error > 0.01 * traces[w, w, w, w]:
+            raise _lost(name)
+        result[name] = error / float(traces[w, w, w, w])
+    return result
+
+
+def _lost(name: str) -> VCError:
+    return VCError(
+        f"So little of {name!r} is left after the earlier terms, beside its largest levels, that method 3 "
+        "would lose it in rounding. Leave out the largest levels, or remove the term."
+    )

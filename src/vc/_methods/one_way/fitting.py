@@ -1,0 +1,56 @@
+"""`vc.fit_one_way`."""
+
+from typing import Any
+
+import numpy as np
+
+from ..._base.arguments import thread_count
+from ..._base.errors import VCError
+from ..._data.cells import tabulate
+from ..._data.levels import term_levels
+from ..._model.formula import parse_formula
+from ..._results.fit import Fit
+from .groups import read_groups
+from .plan import OneWay
+from .weights import Weights, check_rule
+
+
+def fit_one_way(
+    formula: str,
+    data: Any,
+    *,
+    between: Weights = "size",
+    within: Weights = "sums",
+    threads: int | None = None,
+) -> Fit:
+    """Estimates the components between and within groups with Tukey's weights. The defaults give `vc.fit`'s.
+
+    Args:
+        formula: one response and one random term, as in "y ~ (1|g)".
+        data: anything that `vc.fit` takes. `Cells` allow only within="sums".
+        between, within: as in `OneWay`. A weight for each group comes in a mapping by label, or in a sequence
+            in the sorted order of the labels.
+        threads: how many to use in the kernel.
+    """
+    model = parse_formula(formula)
+    if len(model.terms) > 1 or len(model.responses) > 1:
+        raise VCError(
+            f"fit_one_way takes one response and one random term, as in 'y ~ (1|g)', not {formula!r}. "
+            "Use vc.fit for more terms, or vc.fit_traits for more responses."
+        )
+    check_rule(between, "between")
+    check_rule(within, "within")
+    (term,), workers = model.terms, thread_count(threads)
+    groups = None if isinstance(within, str) and within == "sums" else read_groups(model, data, workers)
+    cells = groups.cells if groups else tabulate(model, data, workers)
+    notes = cells._remarks()
+    level, labels = term_levels(cells._counts, term.columns)
+    order = np.argsort(level)
+    plan = OneWay._of_term(term.name, cells._counts.table.counts[order], labels, between, within)
+    with np.errstate(all="ignore"):  # the fit reports a response that overflows
+        residual = (
+            plan._within @ groups.squares[order] if groups else plan._within.max() * cells._within[0, 0]
+        )
+        estimates = plan._estimates(cells._means[order, 0], float(residual))
+    solution = plan._solution(estimates[:, None, None], cells.n_dropped, notes)
+    return Fit(model.responses[0], f"Tukey's weights ({plan._weighting()})", solution)

@@ -1,0 +1,1 @@
+"""Designs before there are data: batches, search and simulation."""

@@ -1,0 +1,131 @@
+"""The design that a search chose, and how it is shown."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..._base.arguments import Floats
+from ..._base.errors import counted
+from ..._base.report import Report, Reported, Table, number, plain
+
+_WIDEST = 40  # columns in a table that is printed as a grid
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Plan(Reported):
+    """A table of counts and the precision that it gives.
+
+    Attributes:
+        terms: the random terms, then "residual".
+        counts: the records in each cell, in the shape that was allowed.
+        covariance: of the estimates; a matrix for each guess, if there were several.
+        objective: the variance, trace or determinant that was minimised, at the worst guess.
+        std_error: its square root or, for the determinant of m components, its 2m-th root.
+        cost: of the whole design.
+        proven: whether every other design was ruled out by enumeration.
+        balanced: the Plan of the best balanced design, or None if none was found that will do.
+        notes: what qualifies the result.
+    """
+
+    terms: tuple[str, ...]
+    counts: NDArray[np.int64]
+    covariance: Floats
+    objective: float
+    std_error: float
+    cost: float
+    proven: bool
+    balanced: "Plan | None"
+    notes: tuple[str, ...]
+    _factors: tuple[str, ...]
+    _nesting: tuple[int, ...]
+    _guesses: Floats
+    _subject: str
+    _wanted: float  # the standard error to be reached, or 0
+
+    def to_dict(self) -> dict[str, Any]:
+        """The attributes by name, as JSON holds them."""
+        values = {name: plain(value) for name, value in vars(self).items() if not name.startswith("_")}
+        return values | {"balanced": self.balanced and self.balanced.to_dict()}
+
+    def _summary(self, name: str) -> list[str]:
+        levels = []
+        for mask in self._nesting:
+            others = tuple(axis for axis in range(self.counts.ndim) if not mask >> axis & 1)
+            levels.append(np.count_nonzero(self.counts.sum(axis=others)))
+        whole = [f"{value:,}" for value in (*levels, self.counts.sum())]
+        return [name, *whole, f"{self.cost:,.10g}", number(self.std_error)]
+
+    def _comparison(self) -> str:
+        if self.balanced is None:
+            return "No balanced design was found that will do."
+        measure = "cost" if self._wanted else "standard error"
+        ours, theirs = (each.cost if self._wanted else each.std_error for each in (self, self.balanced))
+        if ours >= theirs * (1 - 1e-9):
+            return f"The best balanced design has the same {measure}."
+        return f"Its {measure} is {100 * (1 - ours / theirs):.2g}% below the best balanced design's."
+
+    def _report(self) -> Report:
+        worst = f", at the worst of {len(self._guesses)} guesses" if len(self._guesses) > 1 else ""
+        aim = f"{self._subject}{worst}"
+        if self._wanted:
+            heading = f"Cheapest design with a standard error of {self._wanted:g} for {aim}"
+        else:
+            heading = f"Best design for {aim}"
+        heading += ": proven by enumeration" if self.proven else ": the best found, not proven"
+        rows = [self._summary("chosen"), *([self.balanced._summary("balanced")] if self.balanced else [])]
+        designs = Table(self._comparison(), ["design", *self._factors, "records", "cost", "std. error"], rows)
+        errors = np.sqrt(np.diagonal(self.covariance, axis1=-2, axis2=-1)).reshape(self._guesses.shape)
+        return Report(
+            heading, self.notes, [designs, errors_table(self.terms, self._guesses, errors), self._layout()]
+        )
+
+    def _layout(self) -> Table:
+        """A grid if the counts are crossed and fit, and otherwise like outer levels on one line."""
+        counts, names = self.counts, self._factors
+        if self._nesting == (1, 2):
+            rows, columns = (np.flatnonzero(counts.any(axis=other)) for other in (1, 0))
+            if len(columns) <= _WIDEST:
+                lines = [[str(i + 1), *(str(n or ".") for n in counts[i, columns].tolist())] for i in rows]
+                header = [names[0], *(str(j + 1) for j in columns)]
+                return Table(f"Records by {names[0]} (down) and {names[1]} (across)", header, lines)
+        outer = min(range(counts.ndim), key=lambda axis: self._nesting[axis].bit_count())
+        inner = ":".join(name for axis, name in enumerate(names) if axis != outer)
+        alike: dict[str, list[int]] = {}
+        for level, cells in enumerate(np.moveaxis(counts, outer, 0), start=1):
+            if cells.any():
+                alike.setdefault(_contents(cells), []).append(level)
+        header = [
+            names[outer],
+            "levels",
+            f"records in each, as {inner}=records" if inner else "records in each",
+        ]
+        lines = [[_ranges(levels), f"{len(levels):,}", contents] for contents, levels in alike.items()]
+        return Table(counted(int(counts.sum()), "record"), header, lines, prose=int(bool(inner)))
+
+
+def _contents(cells: NDArray[np.int64]) -> str:
+    if not cells.ndim:
+        return f"{cells:,}"
+    if cells.ndim == 1:
+        sizes = dict.fromkeys(cells[cells > 0].tolist())
+        return " ".join(f"{_ranges((np.flatnonzero(cells == n) + 1).tolist())}={n}" for n in sizes)
+    return " ".join(f"{':'.join(str(k + 1) for k in at)}={cells[tuple(at)]}" for at in np.argwhere(cells))
+
+
+def _ranges(levels: Sequence[int]) -> str:
+    runs = np.split(levels, np.flatnonzero(np.diff(levels) > 1) + 1)
+    return ",".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)
+
+
+def errors_table(terms: Sequence[str], guesses: Floats, errors: Floats) -> Table:
+    """Each guess at the components, beside the standard errors that a design would then give."""
+    header = ["term"]
+    for k in range(len(guesses)):
+        header += [f"guess {k + 1}" if len(guesses) > 1 else "guess", "std. error"]
+    pairs = np.stack([guesses.T, errors.T], axis=-1).reshape(len(terms), -1)
+    return Table(
+        "", header, [[term, *map(number, row)] for term, row in zip(terms, pairs.tolist(), strict=True)]
+    )

@@ -1,0 +1,246 @@
+"""The course of a search. Effort is counted in designs, not seconds, so a seed always gives one result."""
+
+import itertools
+import math
+import time
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from ... import _core
+from ..._base.arguments import Floats
+from .balanced import Balanced
+from .criterion import Criterion
+from .families import Families
+from .space import Counts, Space
+
+Progress: TypeAlias = Callable[[float, float], object]
+
+# Rations of effort, in the kernel's estimate of nanoseconds on one core.
+_ENUMERATION = 4e9
+_FAMILY = 5e8
+_RUN = 3e8
+_POLISH = 4e9
+_MOVE = 1500  # besides evaluating its result
+_ENUMERATION_STEPS = 8_000_000
+# How many of the best designs so far go on to each round of the exchange search.
+_ROUNDS = (16, 12, 8, 8, 6, 4, 4, 4, 4)
+_IDLE_ROUNDS = 3  # without a gain, after which it stops
+_FROM_EACH_FAMILY = 3
+
+
+@dataclass(frozen=True)
+class Trial:
+    counts: Counts
+    violation: float
+    variance: float
+    cost: float
+
+    @property
+    def usable(self) -> bool:
+        return self.violation == 0 and self.variance < math.inf
+
+    def reaches(self, variance: float) -> bool:
+        return self.usable and self.variance <= variance * (1 + 1e-12)
+
+    def rank(self, wanted: float) -> tuple[float, ...]:
+        """The best sorts first. Differences that are only rounding leave the choice to the next key."""
+        variance, cost = (float(f"{value:.11g}") for value in (self.variance, self.cost))
+        return (0, 0, cost, variance) if self.reaches(wanted) else (1, self.violation, variance, cost)
+
+
+class Strategy:
+    def __init__(
+        self,
+        space: Space,
+        criterion: Criterion,
+        guesses: Floats,
+        seed: int,
+        deadline: float,
+        progress: Progress | None,
+        threads: int,
+    ) -> None:
+        self.space, self.deadline, self.progress, self.threads = space, deadline, progress, threads
+        self.kernel = _core.SearchProblem(
+            space.terms,
+            space.nesting,
+            space.lower,
+            space.upper,
+            space.record_cost,
+            space.margins,
+            criterion.kind,
+            guesses,
+            criterion.gradient,
+        )
+        self.effort = self.kernel.effort()
+        self.stack = max(8, min(int(_FAMILY / self.effort), 10_000_000 // space.cells.size))
+        self.balanced = Balanced(space)
+        self.families = Families(space, min(self.stack, 4000))
+        self.seeds = np.random.SeedSequence(seed)
+        self.cut_short = False
+
+    def late(self) -> bool:
+        self.cut_short = self.cut_short or time.monotonic() >= self.deadline
+        return self.cut_short
+
+    def _aim(self, budget: float, wanted: float = 0.0) -> tuple[float, float, float]:
+        return budget, wanted, self.deadline - time.monotonic()
+
+    def _report(self, done: float, best: Trial) -> None:
+        if self.progress is not None:
+            self.progress(done, math.sqrt(best.variance) if best.usable else math.nan)
+
+    def _exchange(self, tables: Any, budget: float, wanted: float = 0.0, moves: int = 0) -> list[Trial]:
+        seed = int(self.seeds.spawn(1)[0].generate_state(1, np.uint64)[0])
+        patience = min(moves // 3, 2 * self._neighbours(budget))
+        runs = self.kernel.exchange(self._aim(budget, wanted), tables, seed, moves, patience, self.threads)
+        return [Trial(*run[:4]) for run in runs]
+
+    def _neighbours(self, budget: float) -> int:
+        """About how many ways there are to move one record."""
+        cells, price = self.space.cells.size, float(self.space.record_cost.mean())
+        sources = min(cells, budget / price if price else cells)
+        if self.space.nested and self.space.classes:
+            # Most levels are then alike, and so are most moves.
+            sources = min(sources, 4)
+        return int(cells * sources / 4) + 32
+
+    def best_balanced(self, budget: float) -> Trial | None:
+        tables, trials = self.balanced.tables(budget), []
+        while stack := list(itertools.islice(tables, self.stack)):
+            scores = self.kernel.score(self._aim(budget), np.array(stack), self.threads)
+            trials += [Trial(table, *score) for table, score in zip(stack, scores.tolist(), strict=True)]
+            trials = _ranked(trials)[:1]
+            if len(stack) == self.stack and self.late():
+                break
+        return trials[0] if trials and trials[0].usable else None
+
+    def _grow(
+        self, budget: float, wanted: float, find: Callable[[float], Trial | None]
+    ) -> tuple[Trial | None, float]:
+        """Raises a small budget until it buys a design that will do, or plainly never will. Returns both."""
+        space = self.space
+        least = max([2.0, *(float(margin.least.max()) for margin in space.margins)])
+        complete = space.cost(np.clip(least, space.lower, space.upper))
+        prices = np.concatenate([space.record_cost.ravel(), *(m.cost.ravel() for m in space.margins)])
+        limit, last = max(space.least_cost(), 4 * prices[prices > 0].min(initial=budget)), math.inf
+        while True:
+            limit = min(max(4 * limit, complete * 1e-9), budget)
+            trial = find(limit)
+            if trial and trial.reaches(wanted):
+                return trial, limit
+            # Once every level is affordable, each step gains about a quarter of what the last did.
+            variance = trial.variance if trial and trial.usable else math.inf
+            stalled = variance == math.inf or variance - wanted > 10 * (last - variance)
+            if limit == budget or (limit >= 4 * complete and stalled):
+                return None, limit
+            last = variance
+
+    def cheapest_balanced(self, budget: float, wanted: float) -> Trial | None:
+        best, _ = self._grow(budget, wanted, self.best_balanced)
+        low, halve = 0.0, True
+        # Halving closes in, and asking for anything cheaper at all shows when to stop.
+        while best and best.cost > low * (1 + 1e-9):
+            limit = (low + best.cost) / 2 if halve else best.cost * (1 - 1e-9)
+            trial = self.best_balanced(limit)
+            if trial and trial.reaches(wanted):
+                best = trial
+            else:
+                low = limit if halve else best.cost
+            halve = not halve
+        return best
+
+    def _starts(self, budget: float) -> list[Trial]:
+        """The best few of each family, mended and filled, and then random designs."""
+        starts = [balanced] if (balanced := self.best_balanced(budget)) else []
+        for stack in self.families.stacks(budget):
+            variances = self.kernel.score(self._aim(budget), stack, self.threads)[:, 1]
+            unusable = np.flatnonzero(np.isinf(variances))
+            chosen = [
+                *np.argsort(variances, kind="stable")[:8],
+                *unusable[:: len(unusable) * 16 // self.stack + 1][:200],
+            ]
+            starts += _ranked(self._exchange(stack[chosen], budget))[:_FROM_EACH_FAMILY]
+            if self.late():
+                break
+        return starts + self._exchange(np.array([self.space.lower] * (_ROUNDS[0] - len(starts))), budget)
+
+    def _enumerate(self, budget: float, wanted: float) -> tuple[Trial, bool]:
+        # The kernel spends some time on each table besides evaluating it.
+        tables = int(_ENUMERATION / (self.effort + 200))
+        swaps = [
+            [*first, *second]
+            for each in self.space.classes
+            for first, second in itertools.pairwise(each.tolist())
+        ]
+        found = self.kernel.enumerate(
+            self._aim(budget, wanted), swaps, tables, _ENUMERATION_STEPS, self.threads
+        )
+        return Trial(*found[:4]), found[5]
+
+    def _improve(self, starts: list[Trial], budget: float, wanted: float) -> Trial:
+        moves = int(min(_RUN / (self.effort + _MOVE), 3000 + 20 * self._neighbours(budget)))
+        trials, idle = _ranked(starts, wanted), 0
+        for done, count in enumerate(_ROUNDS):
+            self._report(0.05 + 0.85 * sum(_ROUNDS[:done]) / sum(_ROUNDS), trials[0])
+            if self.late() or idle == _IDLE_ROUNDS:
+                break
+            before = trials[0].rank(wanted)
+            parents = list(itertools.islice(itertools.cycle(trials), count))
+            runs = self._exchange(np.array([trial.counts for trial in parents]), budget, wanted, moves)
+            trials = _ranked([*trials[:1], *runs], wanted)
+            idle = idle + 1 if trials[0].rank(wanted) == before else 0
+        self._report(0.9, trials[0])
+        if not trials[0].usable or self.late():
+            return trials[0]
+        tables = int(min(_POLISH / (self.effort + 200), 200 * self._neighbours(budget) + 20_000))
+        polished = self.kernel.polish(self._aim(budget, wanted), trials[0].counts, tables, self.threads)
+        return _ranked([trials[0], Trial(*polished[:4])], wanted)[0]
+
+    def best(self, budget: float, wanted: float = 0.0, known: Iterable[Trial] = ()) -> tuple[Trial, bool]:
+        """The best design within a budget, and whether it is proven so."""
+        starts = _ranked([*known, *self._starts(budget)], wanted)
+        self._report(0.0, starts[0])
+        found, proven = self._enumerate(starts[0].cost if starts[0].reaches(wanted) else budget, wanted)
+        if not proven:
+            found = self._improve([*starts, found] if found.usable else starts, budget, wanted)
+            if found.reaches(wanted) and found.cost < starts[0].cost and not self.late():
+                # There are fewer designs to try now that a cheaper one is known.
+                other, proven = self._enumerate(found.cost, wanted)
+                found = other if proven else found
+        if not proven:
+            self.late()
+        self._report(1.0, found)
+        return found, proven
+
+    def cheapest(self, budget: float, wanted: float, known: Trial | None) -> tuple[Trial, bool]:
+        """The cheapest design that reaches a variance or, failing that, the best within the budget."""
+
+        def start(limit: float) -> Trial:
+            trial = _ranked(self._starts(limit), wanted)[0]
+            self._report(0.0, trial)
+            return trial
+
+        best, limit = (known, budget) if known else self._grow(budget, wanted, start)
+        if best is None:
+            best, proven = self.best(limit, wanted)
+            return best, proven and (limit == budget or best.reaches(wanted))
+        # The families settle the budget roughly. The exchange search then cuts it record by record.
+        low = self.space.least_cost()
+        while best.cost > 1.02 * low and not self.late():
+            middle = (low + best.cost) / 2
+            if (trial := start(middle)).reaches(wanted):
+                best = trial
+            else:
+                low = middle
+        return self.best(best.cost, wanted, [best])
+
+
+def _ranked(trials: Iterable[Trial], wanted: float = 0.0) -> list[Trial]:
+    """In order of merit, with one of each set that scores alike."""
+    distinct: dict[tuple[float, ...], Trial] = {}
+    for trial in trials:
+        distinct.setdefault(trial.rank(wanted), trial)
+    return [distinct[rank] for rank in sorted(distinct)]

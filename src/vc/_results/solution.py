@@ -1,0 +1,49 @@
+"""What a method of estimation hands to a result. A result reads this, and never reaches into a method."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+from .._base.arguments import Floats
+from .quadratics import Quadratics
+from .uncertainty import Uncertainty
+
+if TYPE_CHECKING:
+    from .effects import Effects
+
+
+@dataclass(frozen=True, eq=False)
+class Lines:
+    """A sequential analysis of variance: the fixed terms, the random terms, then the residual."""
+
+    names: tuple[str, ...]
+    df: tuple[int, ...]
+    products: Floats  # [line, trait, trait]: sums of squares and products
+    expected_mean_squares: Floats  # [line, component]; a fixed term's line also has a part from its effects
+
+
+@dataclass(frozen=True, eq=False)
+class Maximum:
+    """How the search for the maximum of a likelihood ended."""
+
+    log_likelihood: float  # NaN where the traces were sampled
+    converged: bool
+    iterations: int
+    sampling_errors: Floats  # [component, trait, trait]
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    terms: tuple[str, ...]  # the components, with the residual last
+    levels: tuple[int, ...]  # of each; the residual's are the records used
+    estimates: Floats  # [component, trait, trait]; NaN where the data say nothing of a covariance
+    uncertainty: Uncertainty
+    n_dropped: int
+    notes: Sequence[str] = ()
+    design: Quadratics | None = None  # of a quadratic estimator, for the user
+    lines: Lines | None = None
+    maximum: Maximum | None = None
+    effects: "Effects | None" = None
+    fourth_cumulants: Floats | None = None  # [component, trait]
+    # The components that are covariances between two others, such as cov(calf, dam), and those two.
+    covariances: Mapping[str, tuple[str, str]] = field(default_factory=dict)
