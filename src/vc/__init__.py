@@ -8,24 +8,36 @@ from ._base.errors import VCError
 if _TYPE_CHECKING:
     from ._base.embedding import get_cmake_dir, get_include
     from ._data.cells import Cells
-    from ._methods.anova import anova
+    from ._methods.anova import Anova, anova
+    from ._methods.anova.f_tests import FTest
     from ._methods.fitting import fit, fit_traits
     from ._methods.henderson1.design import Design
+    from ._methods.henderson3.design import SequentialDesign
     from ._methods.one_way import OneWay, fit_one_way
     from ._planning.batch import batch_covariance
     from ._planning.search import search
+    from ._planning.search.result import Plan
     from ._planning.simulate import simulate
-    from ._results.fit import Fit
+    from ._results.effects import Effects
+    from ._results.fit import Fit, SequentialTable
     from ._results.inference import Estimate
+    from ._results.traits import Traits
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "Anova",
     "Cells",
     "Design",
+    "Effects",
     "Estimate",
+    "FTest",
     "Fit",
     "OneWay",
+    "Plan",
+    "SequentialDesign",
+    "SequentialTable",
+    "Traits",
     "VCError",
     "anova",
     "batch_covariance",
@@ -40,13 +52,24 @@ __all__ = [
 
 # Modules load on first use, so a package that embeds vc pays only for what it calls.
 _HOMES = {
+    "Anova": "_methods.anova",
     "Cells": "_data.cells",
     "Design": "_methods.henderson1.design",
+    "Effects": "_results.effects",
     "Estimate": "_results.inference",
+    "FTest": "_methods.anova.f_tests",
+    "File": "_data.files",
     "Fit": "_results.fit",
+    "Kinship": "_model.kinship",
     "OneWay": "_methods.one_way",
+    "Pedigree": "_model.pedigree",
+    "Plan": "_planning.search.result",
+    "SequentialDesign": "_methods.henderson3.design",
+    "SequentialTable": "_results.fit",
+    "Traits": "_results.traits",
     "anova": "_methods.anova",
     "batch_covariance": "_planning.batch",
+    "blup": "_methods.reml.blup",
     "fit": "_methods.fitting",
     "fit_one_way": "_methods.one_way",
     "fit_traits": "_methods.fitting",

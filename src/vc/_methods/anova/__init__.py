@@ -12,7 +12,7 @@ from .classification import classify
 from .model import INTERACTIONS, Model
 from .table import Anova
 
-__all__ = ["anova"]
+__all__ = ["Anova", "anova"]
 
 
 def anova(

@@ -1,0 +1,228 @@
+"""How objects are pickled: as a versioned state of plain data, so that every later release can open them.
+
+A class is marked with `@stored`. A public one is pickled under its name in `vc`. A private one is a part of
+another's state, where it goes by a tag, so that it can be moved or renamed. Its state is by default its
+fields. A class that holds anything else defines both of
+
+    def _state(self) -> dict[str, Any]
+    @classmethod
+    def _from_state(cls, state: dict[str, Any], version: int) -> Self
+
+A new field with a default needs nothing more. Any other change of a released state needs a higher `version`,
+and a `_from_state` that still reads the lower ones.
+
+In the encoding, None, numbers, text, ranges, lists and dicts stand for themselves, and a tuple is the name
+of a kind followed by its contents. Labels of other types, such as dates and decimals, are left to `pickle`.
+"""
+
+import copyreg
+import dataclasses
+import pickle
+from collections.abc import Callable
+from functools import cached_property
+from importlib import import_module
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from .errors import VCError
+
+_Class = TypeVar("_Class", bound=type)
+
+_ATOMS = frozenset({type(None), bool, int, float, str, bytes, range})
+_COLLECTIONS: dict[str, type] = {"tuple": tuple, "set": set, "frozenset": frozenset}
+_UNSTABLE = frozenset({"vc", "numpy", "scipy", "polars", "pyarrow"})  # whose pickles name their internals
+
+
+class _Format(NamedTuple):
+    tag: str
+    version: int
+
+
+_FORMATS: dict[type, _Format] = {}
+_CLASSES: dict[str, type] = {}
+
+
+def stored(tag: str | None = None, *, version: int = 1) -> Callable[[_Class], _Class]:
+    """Marks a class as storable. A part gives its `tag`. Without one, the class is public in `vc`."""
+
+    def mark(cls: Any) -> Any:
+        name = tag or cls.__name__
+        _FORMATS[cls], _CLASSES[name] = _Format(name, version), cls
+        if tag is None:
+            cls.__module__ = "vc"
+            cls.__reduce_ex__, cls.__setstate__ = _reduce, _set_state
+        return cls
+
+    return mark
+
+
+def _format(cls: type) -> _Format:
+    return next(_FORMATS[base] for base in cls.__mro__ if base in _FORMATS)
+
+
+def _reduce(self: Any, protocol: int) -> tuple[Any, ...]:
+    encode = _Encoder(protocol)
+    new, version = copyreg.__newobj__, _format(type(self)).version  # type: ignore[attr-defined]
+    if isinstance(self, tuple):  # whose fields cannot be set afterwards
+        fields = (item.item() if isinstance(item, np.generic) else item for item in self)
+        return new, (type(self), *fields), {"version": version}
+    return new, (type(self),), {"version": version, "state": encode(_state(self))}
+
+
+def _set_state(self: Any, held: dict[str, Any]) -> None:
+    if isinstance(self, tuple):
+        _check_version(type(self), held["version"])
+    elif "version" in held:
+        vars(self).update(vars(restore(type(self), _Decoder()(held["state"]), held["version"])))
+    else:
+        from .._release import upgrade
+
+        vars(self).update(vars(upgrade(type(self), held)))
+
+
+def _state(value: Any) -> dict[str, Any]:
+    if hasattr(value, "_state"):
+        return dict(value._state())
+    if isinstance(value, tuple):
+        return dict(value._asdict())  # type: ignore[attr-defined]
+    if dataclasses.is_dataclass(value):
+        return {key: getattr(value, name) for key, name in _fields(type(value)).items()}
+    cached = {name for name in vars(value) if isinstance(getattr(type(value), name, None), cached_property)}
+    return {name: item for name, item in vars(value).items() if name not in cached}
+
+
+def _fields(cls: type) -> dict[str, str]:
+    """A dataclass's arguments, under their keys in its state."""
+    return {field.name.lstrip("_"): field.name for field in dataclasses.fields(cls) if field.init}
+
+
+def restore(cls: Any, state: dict[str, Any], version: int) -> Any:
+    """An object from its decoded state."""
+    _check_version(cls, version)
+    if hasattr(cls, "_from_state"):
+        return cls._from_state(state, version)
+    if issubclass(cls, tuple):
+        return cls(**state)
+    if dataclasses.is_dataclass(cls):
+        names = _fields(cls)  # type: ignore[arg-type]
+        if unknown := state.keys() - names.keys():
+            raise _too_new(f"a {_format(cls).tag} with the field {min(unknown)!r}")  # type: ignore[arg-type]
+        return cls(**{names[key]: item for key, item in state.items()})  # type: ignore[operator]
+    result = cls.__new__(cls)
+    vars(result).update(state)
+    return result
+
+
+def _check_version(cls: type, version: int) -> None:
+    tag, known = _format(cls)
+    if version > known:
+        raise _too_new(f"a {tag} in format {version}, where this one reads up to {known}")
+
+
+def _too_new(what: str) -> VCError:
+    return VCError(f"This pickle was written by a newer version of vc: it holds {what}. Upgrade vc.")
+
+
+def _tagged(tag: str) -> type:
+    """The class of a part. Modules load on first use, so the one that defines it may have to be found."""
+    if tag not in _CLASSES:
+        from pkgutil import walk_packages
+
+        for package in map(import_module, ("vc._results", "vc._model", "vc._data", "vc._methods")):
+            for module in walk_packages(package.__path__, f"{package.__name__}."):
+                import_module(module.name)
+                if tag in _CLASSES:
+                    return _CLASSES[tag]
+        raise _too_new(f"a part of the kind {tag!r}")
+    return _CLASSES[tag]
+
+
+class _Encoder:
+    """What is held twice is encoded once, so that `pickle` writes it once."""
+
+    def __init__(self, protocol: int) -> None:
+        self._protocol = protocol
+        self._seen: dict[int, tuple[object, Any]] = {}  # holding the value keeps its id from being reused
+
+    def __call__(self, value: Any) -> Any:
+        if type(value) in _ATOMS:
+            return value
+        if id(value) not in self._seen:
+            self._seen[id(value)] = value, self._encode(value)
+        return self._seen[id(value)][1]
+
+    def _items(self, values: Any) -> list[Any]:
+        return list(values if _ATOMS.issuperset(map(type, values)) else map(self, values))
+
+    def _encode(self, value: Any) -> Any:
+        kind = type(value)
+        if kind is list:
+            return self._items(value)
+        if kind is dict:
+            if _ATOMS.issuperset(map(type, value)):
+                return {key: self(item) for key, item in value.items()}
+            return "dict", self._items(value), self._items(value.values())
+        if kind in _COLLECTIONS.values():
+            return kind.__name__, self._items(value)
+        if kind is np.ndarray:
+            return self._array(value)
+        if isinstance(value, np.generic):
+            return "scalar", self._array(np.asarray(value))
+        if kind in _FORMATS and (kind.__module__ != "vc" or isinstance(value, tuple)):
+            return "part", *_FORMATS[kind], self(_state(value))
+        if kind.__name__ in ("csr_array", "csc_array"):
+            return "sparse", value.format, self(value.shape), self((value.data, value.indices, value.indptr))
+        if kind not in _FORMATS and kind.__module__.partition(".")[0] in _UNSTABLE:
+            raise TypeError(f"{kind} has no stored form. Mark it with @stored, or leave it out of the state.")
+        return ("other", value) if isinstance(value, tuple) else value
+
+    def _array(self, array: Any) -> tuple[Any, ...]:
+        shape, flat = list(array.shape), array.ravel()
+        if array.dtype.kind in "OT":
+            return "objects", array.dtype.kind, shape, self._items(flat.tolist())
+        if array.dtype.kind == "V":
+            raise TypeError("A structured array has no stored form. Store its columns.")
+        raw = flat.view(np.uint8)
+        data = pickle.PickleBuffer(raw) if self._protocol >= 5 else raw.tobytes()
+        return "array", array.dtype.str, shape, data, array.flags.writeable
+
+
+class _Decoder:
+    def __init__(self) -> None:
+        self._seen: dict[int, Any] = {}
+
+    def __call__(self, value: Any) -> Any:
+        if type(value) not in (list, dict, tuple):
+            return value
+        if id(value) not in self._seen:
+            self._seen[id(value)] = self._decode(value)
+        return self._seen[id(value)]
+
+    def _decode(self, value: Any) -> Any:
+        if type(value) is list:
+            return value if _ATOMS.issuperset(map(type, value)) else list(map(self, value))
+        if type(value) is dict:
+            return {key: self(item) for key, item in value.items()}
+        match value:
+            case "array", dtype, shape, data, writeable:
+                array = np.frombuffer(data, np.uint8).view(dtype).reshape(shape)
+                array = np.require(array, requirements="AW" if writeable else "A")
+                array.flags.writeable = writeable
+                return array
+            case "objects", dtype, shape, items:
+                objects = np.fromiter(self(items), object, len(items))
+                return objects.astype(dtype, copy=False).reshape(shape)
+            case "scalar", array:
+                return self(array)[()]
+            case "dict", keys, items:
+                return dict(zip(self(keys), self(items), strict=True))
+            case "part", tag, version, state:
+                return restore(_tagged(tag), self(state), version)
+            case "sparse", layout, shape, arrays:
+                return getattr(import_module("scipy.sparse"), f"{layout}_array")(self(arrays), self(shape))
+            case "other", item:
+                return item
+            case kind, items if kind in _COLLECTIONS:
+                return _COLLECTIONS[kind](self(items))
+        raise _too_new(f"data of the kind {value[0]!r}")
