@@ -28,9 +28,8 @@ def solve(model: Model, cells: Cells, options: Options) -> Solution:
     if options.exact is False:
         notes.append("exact=False changes nothing in method 3: the approximation's error is 0.")
     notes += _notes(formula, cells, terms, analysis)
-    solution = SequentialDesign(terms, analysis, threads)._solution(
-        analysis.estimates, cells.n_dropped, notes
-    )
+    design = SequentialDesign(terms, analysis.levels, analysis.weights, analysis.tensor, threads)
+    solution = design._solution(analysis.estimates, cells.n_dropped, notes)
     # A line without degrees of freedom is all zeros.
     per_df = analysis.expectations / np.maximum(analysis.df, 1)[:, None]
     return replace(solution, lines=Lines(analysis.names, analysis.df, analysis.products, per_df))

@@ -1,33 +1,63 @@
 """The design of a fit by method 3, with the diagonals through which fourth cumulants enter."""
 
+from __future__ import annotations
+
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import chain
+from typing import Any
 
 import numpy as np
 
 from ..._base.arguments import Floats
 from ..._base.errors import VCError, counted, listing
+from ..._base.storage import stored
 from ..._model.formula import RESIDUAL
 from ..._model.terms import Terms
 from ..._results.quadratics import Quadratics
 from .factors import Factors
 from .model import Workspace, factors_of
-from .sequence import Analysis
 from .spans import NEGLIGIBLE, Span
 
 
+@stored()
 class SequentialDesign(Quadratics):
-    """Keeps the cells and covariates, not the factorisations, which are large and seldom needed again."""
+    """The design of a fit by method 3, which is `fit.design`. It gives the covariance at any components.
 
-    def __init__(self, model: Terms, analysis: Analysis, threads: int) -> None:
-        names = [*(effect.name for effect in model.random), RESIDUAL]
-        super().__init__(names, analysis.levels, analysis.tensor)
+    Attributes:
+        terms: the random terms in the order in which they are fitted, then "residual".
+
+    Example:
+        >>> fit = vc.fit("milk ~ C(herd) + (1|sire)", "examples/milk.csv")
+        >>> fit.design.terms
+        ('sire', 'residual')
+        >>> fit.design.covariance([1, 15], fourth_cumulants={"sire": 3}).shape
+        (2, 2)
+    """
+
+    def __init__(
+        self, model: Terms, levels: Sequence[int], weights: Floats, tensor: Floats, threads: int = 0
+    ) -> None:
+        super().__init__([*(effect.name for effect in model.random), RESIDUAL], levels, tensor)
+        # The cells and covariates are kept. The factorisations are large, and seldom needed again.
         self._model = replace(model, variables=replace(model.variables, responses=np.zeros((0, 0))))
-        self._weights, self._threads = analysis.weights, threads
+        self._weights, self._threads = weights, threads
         self._fourths: dict[int, Floats] = {}
 
+    def _state(self) -> dict[str, Any]:
+        return {
+            "model": self._model,
+            "levels": self._levels,
+            "weights": self._weights,
+            "tensor": self._tensor,
+        }
+
+    @classmethod
+    def _from_state(cls, state: dict[str, Any], version: int) -> SequentialDesign:
+        return cls(**state)
+
     def __repr__(self) -> str:
-        return f"<design for method 3: {listing(self.terms)}, {counted(self._levels[-1], 'record')}>"
+        return f"<vc.SequentialDesign: {listing(self.terms)}, {counted(self._levels[-1], 'record')}>"
 
     def _fourth(self, w: int) -> Floats:
         if w not in self._fourths:
