@@ -7,10 +7,12 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pyarrow as pa
+import pyarrow.compute
 import pytest
 from reference import Method1, assert_close
 
 import vc
+from vc._data import columns
 
 RNG = np.random.default_rng(0)
 A, B = RNG.integers(0, 6, 80), RNG.integers(0, 4, 80)
@@ -169,7 +171,108 @@ def test_an_empty_label_is_kept_and_noted():
     assert "Empty text is a level of 'a'" in fitted(np.array(LABELS["text"])[A]).notes[0]
 
 
-@pytest.mark.parametrize("column", [np.array, list, pl.Series])
-def test_a_response_that_doubles_would_round_is_refused(column):
+HUGE = [None if gap else 10**17 + int(code) for gap, code in zip(GAPS, A, strict=True)]
+
+
+@pytest.mark.parametrize(
+    "y",
+    [
+        A + 10**17,
+        np.where(A, A, -(2**53) - 1),
+        np.ma.array(A + 10**17, mask=GAPS),
+        HUGE,
+        [value and decimal.Decimal(value) for value in HUGE],
+        pd.Series(HUGE, dtype="Int64", index=np.arange(80)[::-1]),
+        pd.Series(HUGE, dtype="int64[pyarrow]"),
+        pd.Series(pd.Categorical(pd.array(HUGE))),
+        *(pl.Series(HUGE).cast(kind) for kind in (pl.Int64, pl.UInt64, pl.Int128, pl.Decimal(38, 0))),
+        pa.array(HUGE),
+        pa.array(HUGE).dictionary_encode(),
+    ],
+)
+def test_a_response_that_doubles_would_round_is_refused(y):
     with pytest.raises(vc.VCError, match="Subtract a constant"):
-        fitted(y=column((A + 10**17).tolist()))
+        fitted(y=y)
+
+
+def test_large_floats_and_the_last_exact_integer_are_kept():
+    assert columns.floats([1e17, None, 2**53], "y")[[0, 2]].tolist() == [1e17, 2**53]
+
+
+def categorical_forms(values):
+    """Arrow dictionaries with the nulls among the rows or among the entries, and in differing chunks."""
+    plain = pa.array(values)
+    return [
+        pa.Table.from_pandas(pd.DataFrame({"x": pd.Categorical(values)}))["x"],
+        plain.dictionary_encode(null_encoding="encode"),
+        pa.chunked_array([plain[at : at + 16].dictionary_encode() for at in range(0, 80, 16)]),
+        pd.Series(pd.arrays.ArrowExtensionArray(plain.dictionary_encode())),
+        pa.compute.run_end_encode(plain),
+    ]
+
+
+def test_nulls_in_an_encoded_response_are_missing():
+    score = np.round(Y).astype(int)
+    for y in categorical_forms([None if gap else int(x) for gap, x in zip(GAPS, score, strict=True)]):
+        fit = fitted(y=y)
+        assert fit.n_dropped == 9
+        assert_close(
+            fit.estimates, Method1({"a": A[~GAPS], "b": B[~GAPS]}, ["a", "b"]).estimates(score[~GAPS])
+        )
+
+
+@pytest.mark.parametrize("kind", ["text", "far apart", "dates"])
+def test_encoded_arrow_labels(kind):
+    labels = [None if gap else LABELS[kind][code] for gap, code in zip(GAPS, A, strict=True)]
+    forms = categorical_forms(labels)
+    if kind == "text":
+        types = (pl.Categorical, pl.Enum(LABELS["text"]), pl.String)
+        forms += [pa.table(pl.DataFrame({"x": pl.Series(labels, dtype=each)}))["x"] for each in types]
+    for a in forms:
+        assert_close(fitted(a).estimates, expected(~GAPS))
+
+
+def test_arrow_text_beyond_two_gigabytes():
+    """The chunks share one buffer, so the column takes 1 MB."""
+    chunk = pa.array([letter * 2**18 for letter in "abcd"])
+    g = pa.chunked_array([chunk] * 2049)
+    codes = np.arange(len(g)) % 4
+    y = np.random.default_rng(0).normal(size=len(g)) + codes
+    assert_close(
+        vc.fit("y ~ (1|g)", {"g": g, "y": y}).estimates, vc.fit("y ~ (1|g)", {"g": codes, "y": y}).estimates
+    )
+
+
+@pytest.mark.parametrize("column", [list, pl.Series, pa.array, pd.Series, pd.array, pd.Categorical])
+def test_true_and_false_are_one_and_zero(column):
+    high = Y > 2
+    assert_close(fitted(y=column(high.tolist())).estimates, fitted(y=high * 1.0).estimates)
+    y = column([None if gap else bool(x) for gap, x in zip(GAPS, high, strict=True)])
+    assert_close(fitted(y=y).estimates, fitted(y=np.where(GAPS, np.nan, high)).estimates)
+
+
+@pytest.mark.parametrize(
+    ("values", "kind"),
+    [
+        ([None, 1], "numbers"),
+        ([decimal.Decimal("1.5"), None], "numbers"),
+        ([True, None], "booleans"),
+        (["1", None], "text"),
+        ([DAY, None], "dates"),
+        ([datetime.timedelta(1)], "other"),
+        ([{"a": 1}], "other"),
+        ([None, None], "empty"),
+    ],
+)
+def test_the_kind_of_a_column_is_the_same_in_every_library(values, kind):
+    forms = [values, pd.Series(values), pl.Series(values), pa.array(values)]
+    assert [columns.kind(form) for form in forms] == [kind] * 4
+
+
+def test_categories_of_numbers_are_not_numbers():
+    for column in (
+        pd.Categorical([1, 2]),
+        pa.array([1, 2]).dictionary_encode(),
+        pl.Series(["1"], dtype=pl.Categorical),
+    ):
+        assert columns.kind(column) == "categories"

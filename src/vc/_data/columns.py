@@ -1,71 +1,81 @@
-"""Columns of mappings and of pandas, Polars and Arrow tables, read without importing those libraries."""
+"""One column of any library as labels or as numbers, read without importing a library that is not in use."""
 
+import datetime
 import decimal
 import numbers
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
 from .. import _core
 from .._base.arguments import Floats
-from .._base.errors import VCError, unknown
-from .labels import Array, Coded, encode, from_distinct, is_missing
+from .._base.errors import VCError
+from .labels import Array, Coded, encode, from_distinct, in_zone, is_missing, joined
+from .tables import check_names, column_names, library, parts, select
+
+__all__ = [
+    "check_names",
+    "column_names",
+    "floats",
+    "joined_labels",
+    "kind",
+    "labels",
+    "library",
+    "parts",
+    "select",
+]
+
+Kind: TypeAlias = Literal["numbers", "booleans", "text", "categories", "dates", "other", "empty"]
+
+_NUMBER = numbers.Real | decimal.Decimal | np.bool_
+_NUMPY_KINDS: dict[str, Kind] = {
+    **dict.fromkeys("iuf", "numbers"),
+    **dict.fromkeys("SUT", "text"),
+    "b": "booleans",
+    "M": "dates",
+}
+# How the names of the libraries' own types begin.
+_NAMED_KINDS: dict[Kind, tuple[str, ...]] = {
+    "categories": ("categor", "dictionary", "enum"),
+    "other": ("struct", "interval"),
+    "text": ("str", "large_str"),
+    "booleans": ("bool",),
+    "numbers": ("int", "uint", "float", "double", "halffloat", "decimal"),
+    "dates": ("date", "timestamp", "period"),
+    "empty": ("null",),
+}
 
 
-def library(value: object) -> str:
-    """The package that a value's class, or the class it extends, comes from."""
-    for each in type(value).__mro__:
-        name = each.__module__.partition(".")[0]
-        if name in ("pandas", "polars", "pyarrow", "dask", "dask_expr"):
-            return name
-    return ""
-
-
-def column_names(data: Any) -> list[Any]:
-    if hasattr(data, "column_names"):
-        return list(data.column_names)
-    if isinstance(data, np.ndarray) and data.dtype.names:
-        return list(data.dtype.names)
-    if hasattr(data, "collect_schema"):
-        return list(data.collect_schema().names())
-    if hasattr(data, "columns"):
-        return list(data.columns)
-    if hasattr(data, "keys") and not library(data):
-        return list(data.keys())
-    raise VCError(
-        f"The data is a {type(data).__name__}. Give a mapping of columns, a pandas, Polars, Arrow or Dask "
-        "table, a file's path, or a vc.Cells."
+def kind(column: Any) -> Kind:
+    """What a column's type holds. A column of Python objects goes by those that are not missing."""
+    dtype = getattr(column, "dtype", getattr(column, "type", None))
+    if library(dtype):
+        written = str(dtype).lower()
+        for each, starts in _NAMED_KINDS.items():
+            if written.startswith(starts):
+                return each
+    elif isinstance(dtype, np.dtype) and dtype.kind != "O":
+        return _NUMPY_KINDS.get(dtype.kind, "other")
+    values = _as_numpy(column)
+    if values.dtype.kind != "O":
+        return _NUMPY_KINDS.get(values.dtype.kind, "other")
+    items = values.tolist()
+    types = set(map(type, items))
+    if len(types) > 1 or (items and is_missing(items[0])):
+        types = {type(item) for item in items if not is_missing(item)}
+    held: tuple[tuple[Kind, Any], ...] = (
+        ("empty", ()),
+        ("booleans", bool | np.bool_),
+        ("numbers", _NUMBER),
+        ("dates", datetime.date | np.datetime64),
+        ("text", str | _NUMBER),
     )
+    return next((each for each, base in held if all(issubclass(t, base) for t in types)), "other")
 
 
-def check_names(data: Any, names: Sequence[str]) -> None:
-    present = column_names(data)
-    for name in names:
-        if name not in present:
-            raise unknown("column", name, present)
-        if present.count(name) > 1:
-            raise VCError(f"The data has two columns named {name!r}. Rename one.")
-
-
-def select(data: Any, names: Sequence[str]) -> dict[str, Any]:
-    """The named columns, checked to be present and of one length."""
-    check_names(data, names)
-    if library(data) == "polars" and hasattr(data, "collect"):
-        data = data.select(list(names)).collect()
-    columns = {name: data[name] for name in names}
-    for name, column in columns.items():
-        flat = getattr(column, "ndim", 1) == 1 and hasattr(column, "__len__")
-        if not flat or isinstance(column, str | bytes | dict | set | frozenset):
-            raise VCError(
-                f"Column {name!r} must be a one-dimensional sequence, with a value for each record."
-            )
-        if len(column) != len(columns[names[0]]):
-            raise VCError(
-                f"The columns differ in length: {names[0]!r} has {len(columns[names[0]]):,} values and "
-                f"{name!r} has {len(column):,}. Give each a value for every record."
-            )
-    return columns
+def is_numeric(column: Any) -> bool:
+    return kind(column) in ("numbers", "booleans", "empty")
 
 
 def _plain(column: Any) -> Array:
@@ -96,6 +106,11 @@ def labels(column: Any, name: str, threads: int) -> Coded:
     return encode(_plain(column), name, threads)
 
 
+def joined_labels(columns: Sequence[Any], name: str, threads: int) -> Coded:
+    """The codes of a column that comes in pieces, which may differ in type."""
+    return joined([labels(column, name, threads) for column in columns], name, threads)
+
+
 def _with_gaps(present: Coded, missing: Array) -> Coded:
     """Spreads the codes of the rows that have a label over all the rows."""
     if not missing.any():
@@ -119,26 +134,80 @@ def _polars_labels(column: Any, name: str, threads: int) -> Coded:
     if column.dtype in (pl.Categorical, pl.Enum):
         codes, first = _core.number_items(np.ascontiguousarray(column.to_physical().to_numpy()), threads)
         return from_distinct(codes, column.gather(first).cast(pl.String).to_numpy(), name)
-    exact = column.dtype.is_float() or column.dtype.is_temporal()
+    exact = column.dtype.is_float() or column.dtype.is_temporal() or column.dtype == pl.Boolean
     exact |= column.dtype.is_integer() and "128" not in str(column.dtype)
-    return encode(column.to_numpy() if exact else _plain(column.to_list()), name, threads)
+    coded = encode(column.to_numpy() if exact else _plain(column.to_list()), name, threads)
+    return in_zone(coded) if getattr(column.dtype, "time_zone", None) else coded
+
+
+def _chunked(column: Any) -> Any:
+    """An Arrow column in chunks, with no run-length encoding."""
+    import pyarrow as pa
+    import pyarrow.compute as pc
+
+    if not isinstance(column, pa.ChunkedArray):
+        column = pa.chunked_array([column])
+    return pc.run_end_decode(column) if pa.types.is_run_end_encoded(column.type) else column
+
+
+def _dictionary(column: Any) -> tuple[Any, Array]:
+    """The dictionaries of all the chunks end to end, and each row's place in them, which is -1 for a null."""
+    import pyarrow as pa
+
+    entries: list[Any] = []
+    places = np.empty(len(column), np.int64)
+    row = start = end = 0
+    for chunk in column.chunks:
+        if not entries or not chunk.dictionary.equals(entries[-1]):
+            entries.append(chunk.dictionary)
+            start, end = end, end + len(chunk.dictionary)
+        own = chunk.indices.cast(pa.int64()).fill_null(-1 - start).to_numpy()
+        np.add(own, start, out=places[row : row + len(chunk)])
+        row += len(chunk)
+    return pa.chunked_array(entries, column.type.value_type), places
+
+
+def _by_place(entries: Coded, places: Array) -> Coded:
+    """The codes of rows that point to entries, or with -1 to none."""
+    renumber = np.append(entries.codes(), -1).astype(np.int32)
+    if entries.missing is not None:
+        renumber[:-1][entries.missing] = -1
+    codes = renumber[places]
+    return Coded(codes, 0, entries.levels, codes < 0 if codes.min(initial=0) < 0 else None)
 
 
 def _arrow_labels(column: Any, name: str, threads: int) -> Coded:
     import pyarrow as pa
 
-    if not isinstance(column, pa.ChunkedArray):
-        column = pa.chunked_array([column])
+    column = _chunked(column)
     if pa.types.is_dictionary(column.type):
-        column = column.cast(column.type.value_type)
-    if pa.types.is_string_view(column.type):
-        column = column.cast(pa.large_string())  # Arrow cannot take rows from views
-    if column.type in (pa.string(), pa.large_string()):
+        entries, places = _dictionary(column)
+        return _by_place(_arrow_labels(entries, name, threads), places)
+    if column.type in (pa.string(), pa.large_string(), pa.string_view()):
         codes, first = _core.number_arrow_strings(column.__arrow_c_stream__(), threads)
-        return from_distinct(codes, column.take(first).to_numpy(), name)
-    if column.null_count:
+        return from_distinct(
+            codes, _plain([column[row].as_py() for row in first.tolist()]).astype(object), name
+        )
+    if column.null_count and pa.types.is_integer(column.type):  # NumPy would make floats of them
         return _with_gaps(encode(column.drop_null().to_numpy(), name, threads), column.is_null().to_numpy())
-    return encode(column.to_numpy(), name, threads)
+    coded = encode(_arrow_values(column), name, threads)
+    return in_zone(coded) if getattr(column.type, "tz", None) else coded
+
+
+def _arrow_values(column: Any) -> Array:
+    import pyarrow as pa
+
+    column = _chunked(column)
+    if pa.types.is_dictionary(column.type):
+        entries, places = _dictionary(column)
+        values = _arrow_values(entries)
+        if column.null_count:
+            values = np.append(values if values.dtype.kind in "biuf" else values.astype(object), np.nan)
+        return np.asarray(values[places])
+    try:
+        return np.asarray(column.to_numpy())
+    except pa.ArrowException:  # NumPy has no such type
+        return _plain(column.to_pylist())
 
 
 def _pandas_labels(column: Any, name: str, threads: int) -> Coded:
@@ -146,14 +215,11 @@ def _pandas_labels(column: Any, name: str, threads: int) -> Coded:
         return encode(np.asarray(column), name, threads)
     array = getattr(column, "array", column)
     if hasattr(array, "categories"):
-        categories = _pandas_labels(array.categories, name, threads)
-        renumber = np.append(categories.codes(), -1).astype(np.int32)
-        codes = renumber[array.codes]
-        return Coded(codes, 0, categories.levels, codes < 0 if (array.codes < 0).any() else None)
+        return _by_place(_pandas_labels(array.categories, name, threads), array.codes)
     if getattr(column.dtype, "storage", None) == "pyarrow":
         return _arrow_labels(array.__arrow_array__(), name, threads)
     if getattr(column.dtype, "tz", None):
-        return encode(np.asarray(array.tz_convert(None)), name, threads)
+        return in_zone(encode(np.asarray(array.tz_convert(None)), name, threads))
     missing = np.asarray(array.isna())
     return _with_gaps(encode(np.asarray(array[~missing]), name, threads), missing)
 
@@ -162,37 +228,25 @@ def _as_numpy(column: Any) -> Array:
     """A column in which a missing number is NaN or None."""
     source = library(column)
     if source == "polars":
-        wide = column.dtype.is_decimal() or "Int128" in str(column.dtype)  # NumPy has no such types
-        return np.asarray((column.cast(float) if wide else column).to_numpy())
+        # NumPy has no such types, and no missing boolean.
+        cast = str(column.dtype).startswith(("Decimal", "Int128", "UInt128", "Boolean"))
+        return np.asarray((column.cast(float) if cast else column).to_numpy())
     if source == "pyarrow":
-        return np.asarray(column.to_numpy(zero_copy_only=False))
+        return _arrow_values(column)
+    if source == "pandas" and hasattr(column.dtype, "pyarrow_dtype"):
+        return _arrow_values(getattr(column, "array", column).__arrow_array__())
     if isinstance(column, np.ma.MaskedArray) and column.dtype.kind in "biufO":
         return np.where(np.ma.getmaskarray(column), np.nan, column.data)
     return _plain(column)
 
 
-def _is_number(kind: type) -> bool:
-    return issubclass(kind, numbers.Real | decimal.Decimal | np.bool_)
-
-
-def is_numeric(column: Any) -> bool:
-    """Whether a bare term on this column is a covariate. A categorical of numbers is still a factor."""
-    kind = str(getattr(column, "dtype", getattr(column, "type", ""))).lower()
-    if kind.startswith(("categor", "dictionary", "enum", "str", "large_str")):
-        return False
-    values = _as_numpy(column)
-    if values.dtype.kind == "O":
-        return all(_is_number(type(value)) or is_missing(value) for value in values)
-    return values.dtype.kind in "biuf"
-
-
 def floats(column: Any, name: str) -> Floats:
     """A numeric column, with NaN where a value is missing."""
     values = _as_numpy(column)
-    if values.dtype.kind == "O" and not all(map(_is_number, set(map(type, values)))):
+    if values.dtype.kind == "O" and not all(issubclass(each, _NUMBER) for each in set(map(type, values))):
         values = values.copy()
         for row, value in enumerate(values):
-            if _is_number(type(value)):
+            if isinstance(value, _NUMBER):
                 continue
             if hasattr(value, "__len__") or not is_missing(value):
                 raise _not_numeric(name, row, value)
@@ -201,15 +255,29 @@ def floats(column: Any, name: str) -> Floats:
         if len(values):
             raise _not_numeric(name, 0, values[:1].tolist()[0])
         return np.empty(0)
-    if values.dtype.kind in "iu" and max(-int(values.min(initial=0)), int(values.max(initial=0))) > 2**53:
-        raise VCError(
-            f"Column {name!r} has whole numbers beyond 2^53, which doubles round. Subtract a constant."
-        )
     try:
-        values = values.astype(np.float64, copy=False)
+        result = values.astype(np.float64, copy=False)
     except OverflowError:
         raise VCError(f"Column {name!r} has a number too large for a double. Rescale it.") from None
-    return values if values.flags.aligned and values.strides[0] >= 0 else values.copy()
+    _check_digits(column, result, name)
+    return result if result.flags.aligned and result.strides[0] >= 0 else result.copy()
+
+
+def _check_digits(column: Any, doubles: Floats, name: str) -> None:
+    """Refuses large exact numbers. A library makes doubles of them unasked if one is missing."""
+    dtype = getattr(column, "dtype", getattr(column, "type", ""))
+    if getattr(dtype, "kind", "") == "f" or str(dtype).lower().startswith(("float", "double")):
+        return
+    if max(np.fmax.reduce(doubles, initial=0.0), -np.fmin.reduce(doubles, initial=0.0)) < 2**53:
+        return
+    stored = getattr(column, "array", column) if library(column) == "pandas" else column
+    for row in map(int, np.flatnonzero(np.abs(doubles) >= 2**53)):
+        value = stored[row].as_py() if library(stored) == "pyarrow" else stored[row]
+        whole = isinstance(value, numbers.Integral) and abs(int(value)) > 2**53
+        if whole or (isinstance(value, decimal.Decimal) and value != float(doubles[row])):
+            raise VCError(
+                f"Column {name!r} has whole numbers beyond 2^53, which doubles round. Subtract a constant."
+            )
 
 
 def _not_numeric(name: str, row: int, value: object) -> VCError:

@@ -1,7 +1,8 @@
 """Labels of any type as integer codes, and matching them between parts of the data."""
 
 import datetime
-import numbers
+import decimal
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
@@ -11,6 +12,19 @@ from numpy.typing import NDArray
 
 from .. import _core
 from .._base.errors import VCError
+from .label_values import (
+    BOOLEANS,
+    CLOCK,
+    DATES,
+    NUMBERS,
+    TEXT,
+    ZONED,
+    in_utc,
+    loose_number,
+    nature,
+    spelled,
+    value_of,
+)
 
 Array: TypeAlias = NDArray[Any]
 # The label of each code. Whole numbers that lie close together are coded by a range, which costs nothing.
@@ -40,15 +54,19 @@ def is_missing(label: object) -> bool:
         return label is None or label is np.ma.masked or bool(label != label)
     except TypeError:
         return True
+    except ValueError:  # an array
+        return False
 
 
 def encode(values: Array, name: str, threads: int) -> Coded:
     """Codes for a one-dimensional NumPy array."""
     kind = values.dtype.kind
-    if kind in "biu":
+    if kind == "b":
+        return Coded(values.astype(np.int32), 0, np.array([False, True]))
+    if kind in "iu":
         return _encode_integers(values, threads)
     if kind == "f" and values.itemsize <= 8:
-        values = np.add(values, 0.0, dtype=np.float64)  # makes -0.0 and 0.0 one label
+        values = values + np.float32(0)  # makes -0.0 and 0.0 one label
     elif kind not in "SUMm":
         values = values.astype(object, copy=False)
     values = np.require(values, values.dtype.newbyteorder("="), ["C", "A"])
@@ -73,9 +91,6 @@ def _encode_integers(values: Array, threads: int) -> Coded:
 def from_distinct(codes: Array, labels: Array, name: str) -> Coded:
     """Finishes a numbering whose labels may include missing ones or, if they are objects, equal ones."""
     kind = labels.dtype.kind
-    if kind in "biu":
-        wide = kind == "u" and labels.max(initial=0) >= 2**63
-        return Coded(codes, 0, labels.astype(object if wide else np.int64))
     if kind in "fMm":
         gone = np.isnan(labels)
         if not gone.any():
@@ -93,49 +108,117 @@ def from_distinct(codes: Array, labels: Array, name: str) -> Coded:
     return Coded(codes, 0, labels, missing)
 
 
+def in_zone(coded: Coded) -> Coded:
+    """Marks times that were read in UTC as instants, which are not to be matched with times in no zone."""
+    levels = np.fromiter(map(in_utc, as_array(coded.levels)), object, len(coded.levels))
+    return Coded(coded.values, coded.offset, levels, coded.missing)
+
+
 def _merge_objects(items: list[Any], name: str) -> tuple[NDArray[np.int32], Array]:
+    """A code for each item, the same for equal values and -1 if it is missing, and the label of each code."""
     known: dict[object, int] = {}
     try:
-        renumber = [-1 if is_missing(item) else known.setdefault(item, len(known)) for item in items]
+        codes = [-1 if is_missing(item) else known.setdefault(value_of(item), len(known)) for item in items]
     except (TypeError, ValueError):
         raise VCError(
             f"Column {name!r} holds lists or other values that cannot be labels. Use numbers, text or dates."
         ) from None
+    renumber = np.array(codes, np.int32)
     labels = np.fromiter(known, object, len(known))
     types = set(map(type, known))
-    if types in ({datetime.date}, {datetime.datetime}) and not any(getattr(x, "tzinfo", 0) for x in known):
-        labels = labels.astype("datetime64[us]")
-    return np.array(renumber, np.int32), labels
+    if types == {bool}:
+        return renumber, labels.astype(bool)
+    if types == {datetime.datetime} and not any(label.tzinfo for label in labels):
+        return renumber, labels.astype("datetime64[us]")
+    if types == {datetime.timedelta} and max(map(abs, labels)).days < 10**8:
+        return renumber, labels.astype("timedelta64[us]")
+    if types <= {datetime.datetime, np.datetime64} and set(map(nature, known)) == {DATES}:
+        fine = labels.astype("datetime64[ns]")  # wraps round outside the years 1678 to 2262
+        return renumber, fine if list(map(value_of, fine)) == list(known) else labels
+    for item, code in zip(items, codes, strict=True):
+        if code >= 0 and isinstance(item, decimal.Decimal):
+            labels[code] = item  # as the caller will ask for it
+    return renumber, labels
 
 
 def as_array(levels: Levels) -> Array:
     return np.arange(len(levels), dtype=np.int64) + levels.start if isinstance(levels, range) else levels
 
 
-def _nature(labels: Array) -> str:
-    if labels.dtype.kind != "O":
-        return {"M": "dates", "m": "durations"}.get(labels.dtype.kind, "numbers")
-    types = set(map(type, labels))
-    if all(issubclass(each, str) for each in types):
-        return "text"
-    if all(issubclass(each, numbers.Number) for each in types):
-        return "numbers"
-    return "bytes" if types == {bytes} else "mixed"
-
-
 def match(parts: Sequence[Levels], name: str, threads: int) -> tuple[Levels, list[NDArray[np.uint32]]]:
-    """The labels of several parts as one set, and the new code for each old code of each part."""
+    """The labels of several parts as one set, and the new code for each old code of each part.
+
+    Labels match by value: 7 with 7.0, a date with its midnight in any unit, an instant in any time zone.
+    Text matches other text letter for letter, but beside numbers, booleans or times it stands for the one
+    that it plainly spells. Where it is not clear which labels are the same, that is an error.
+    """
     arrays = [as_array(part) for part in parts]
-    natures = {_nature(array) for array in arrays}
-    if len(natures - {"mixed"}) > 1 or ("mixed" in natures and natures & {"dates", "durations"}):
-        raise VCError(
-            f"The labels of {name!r} are {' in one part of the data and '.join(sorted(natures)[:2])} in "
-            "another, so they cannot be matched. Read that column as the same type in every part."
-        )
-    if len({array.dtype.kind for array in arrays}) > 1:
-        arrays = [array.astype(object) for array in arrays]  # Python compares 7 and 7.0 exactly
-    coded = encode(np.concatenate(arrays), name, threads)
+    filled = [array for array in arrays if len(array)] or arrays[:1]
+    alike = len({array.dtype for array in filled}) == 1
+    if alike and (filled[0].dtype != object or all(set(map(type, a.tolist())) == {str} for a in filled)):
+        every = np.concatenate(filled)
+    else:
+        values = _by_value(filled, name)
+        every = np.fromiter(itertools.chain(*values), object, sum(map(len, values)))
+    coded = encode(every, name, threads)
     return coded.levels, np.split(coded.codes().astype(np.uint32), np.cumsum([len(a) for a in arrays[:-1]]))
+
+
+def _by_value(arrays: list[Array], name: str) -> list[list[Any]]:
+    """The labels of each part, in forms that are equal where they match."""
+    parts = [list(map(value_of, a.tolist() if a.dtype.kind in "biuO" else a)) for a in arrays]
+    held = [set(map(nature, part)) for part in parts]
+    natures = set[str]().union(*held)
+    for pair in itertools.combinations(sorted(natures), 2):
+        readable = TEXT in pair and {NUMBERS, BOOLEANS, DATES, ZONED, CLOCK}.intersection(pair)
+        if not (readable or pair == (BOOLEANS, NUMBERS) or any(own.issuperset(pair) for own in held)):
+            raise _unmatched(name, f"are {pair[0]} in one part of the data and {pair[1]} in another")
+    if TEXT not in natures:
+        return parts
+    typed = {value for part in parts for value in part if not isinstance(value, str)}
+    return [_read_text(part, natures, typed, name) for part in parts]
+
+
+def _read_text(part: list[Any], natures: set[str], typed: set[Any], name: str) -> list[Any]:
+    """One part, with its text as the values that it spells. `typed` holds every label that is not text."""
+    result, fractions = list(part), dict[object, str]()
+    for at, text in enumerate(part):
+        if not isinstance(text, str):
+            continue
+        value = spelled(text, natures)
+        if value is not None:
+            result[at] = value
+            # Plots 1.1 and 1.10 would become one.
+            if type(value) is float and (other := fractions.setdefault(value, text)) != text:
+                raise _unmatched(name, f"are numbers in one part, and both {other!r} and {text!r} in another")
+        elif NUMBERS in natures:
+            if (number := loose_number(text)) is not None and number in typed:
+                raise _unmatched(name, f"include {text!r} in one part and the number {number} in another")
+        elif BOOLEANS in natures or any(map(str.isdigit, text)):
+            for other in sorted(natures & {BOOLEANS, DATES, ZONED, CLOCK}):
+                raise _unmatched(name, f"are {other} in one part, and text such as {text[:60]!r} in another")
+    return result
+
+
+def _unmatched(name: str, reason: str) -> VCError:
+    return VCError(
+        f"The labels of {name!r} {reason}, so it is not clear which are the same. Give that column one type, "
+        "and write its labels alike, in every part or file."
+    )
+
+
+def joined(parts: Sequence[Coded], name: str, threads: int) -> Coded:
+    """The rows of several parts, one after another, with their labels matched."""
+    if len(parts) == 1:
+        return parts[0]
+    levels, recode = match([part.levels for part in parts], name, threads)
+    gaps = [np.zeros(len(p.values), bool) if p.missing is None else p.missing for p in parts]
+    missing = np.concatenate(gaps)
+    values = np.zeros(len(missing), np.uint32)
+    values[~missing] = np.concatenate(
+        [new[part.codes()[~gap]] for new, part, gap in zip(recode, parts, gaps, strict=True)]
+    )
+    return Coded(values, 0, levels, missing if missing.any() else None)
 
 
 def ranks(levels: Levels) -> NDArray[np.intp]:

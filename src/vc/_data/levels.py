@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._base.storage import stored
 from .counts import Counts
 from .labels import Array, as_array
 
 
+@stored("Labels")
 @dataclass(frozen=True, eq=False)
 class Labels:
     """For each column of a term, its label at each level."""
