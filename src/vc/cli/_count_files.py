@@ -50,12 +50,14 @@ def read_cells(path: str, factors: Sequence[str]) -> Cells:
 
 def _rows(path: str, name: str) -> _Rows:
     """The fields of each line that has any, with its number."""
-    from .._data.files.request import Options, Request
+    from .._data.files import File
+    from .._data.files.paths import Part
+    from .._data.files.request import Request
     from .._data.files.stream import Stream, blocks
 
     if path == "-" and (not hasattr(sys.stdin, "buffer") or sys.stdin.isatty()):
         raise VCError("'-' means standard input, but nothing is piped into it. Name a file.")
-    request = Request(name, (), frozenset(), Options(None, None, None, None, None), lambda note: None)
+    request = Request(Part(path, 0), File(path), lambda note: None)
     with nullcontext(sys.stdin.buffer) if path == "-" else open(path, "rb") as file:
         stream = Stream(file, request)
         if stream.head.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"PAR1\x15")):

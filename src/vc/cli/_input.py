@@ -4,14 +4,11 @@ import argparse
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from .._base.errors import VCError
+from .._base.options import FILE_OPTIONS
 from ._terminal import Progress
 
 if TYPE_CHECKING:
     from .._data.files import Source
-
-_SEPARATORS = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "space": " "}
-_DECIMALS = {"point": ".", "comma": ","}
 
 
 def add_data_arguments(parser: argparse.ArgumentParser, example: str = "y ~ (1|a) + (1|b)") -> None:
@@ -20,7 +17,7 @@ def add_data_arguments(parser: argparse.ArgumentParser, example: str = "y ~ (1|a
         "files",
         nargs="+",
         metavar="FILE",
-        help="text, gzip, Parquet or Excel, or - for standard input; several are read as one table",
+        help="text, Excel, Parquet, Arrow, Stata, SPSS or SAS, or - for standard input; several make a table",
     )
     parser.add_argument("formula", metavar="FORMULA", help=f"in quotes, such as '{example}'")
     add_file_options(parser)
@@ -39,6 +36,12 @@ def add_file_options(parser: argparse.ArgumentParser) -> None:
         metavar="[COLUMN=]CODE",
         help="a code for missing values, such as -999 or sire=0; may be repeated",
     )
+    group.add_argument(
+        "--stack",
+        metavar="A,B,...",
+        help="turn these columns of a wide sheet into 'value', with their names in the factor 'column'",
+    )
+    group.add_argument("--skip", type=int, default=0, metavar="N", help="pass over the first N lines or rows")
     group.add_argument("--separator", metavar="SEP", help="comma, semicolon, tab, space or one character")
     group.add_argument("--decimal", metavar="MARK", help="point or comma; also allows thousands separators")
     group.add_argument("--encoding", metavar="NAME", help="the code page of a text file, such as cp1250")
@@ -51,26 +54,8 @@ def source(
     """The data in `paths`, or else in `args.files`, to be read as the options say."""
     from .._data.files import Source
 
-    names = args.names
-    if names is not None:
-        names = [name.strip() for name in names.split(",")] if "," in names else names.split()
-    missing: list[str | tuple[str, str]] = []
-    for option in args.missing:
-        column = ""
-        for item in option.split(","):
-            # In milk=0,-999 both codes belong to milk.
-            named, _, code = item.rpartition("=")
-            column = named.strip() or column
-            if not code.strip():
-                raise VCError(f"--missing {option!r} lacks a code. Write it as -999 or as sire=0.")
-            missing.append((column, code) if column else code)
     return Source(
         args.files if paths is None else paths,
-        names=names,
-        missing=missing,
-        separator=_SEPARATORS.get(args.separator, args.separator),
-        decimal=_DECIMALS.get(args.decimal, args.decimal),
-        encoding=args.encoding,
-        sheet=args.sheet,
         progress=None if progress is None else progress.reading,
+        **{name: getattr(args, name) for name in FILE_OPTIONS},
     )

@@ -160,7 +160,7 @@ def test_names(read, text):
         ("", "is empty"),
         ("\n# nothing\n", "is empty"),
         ("sire,herd,milk\n", "no records"),
-        (BODY, "no header.*--names"),
+        (BODY, "no header.*names="),
         (CLEAN.replace("milk", "mlik"), "no column 'milk'. Did you mean 'mlik'"),
         ("sire,herd,milk,milk\na,b,1,2\n", "Columns 3 and 4 share the name 'milk'"),
         (CLEAN + "a,b\n", "line 6: 'a,b' has 2 fields, but the header has 3"),
@@ -177,8 +177,8 @@ def test_names(read, text):
         ("sire,herd,milk\n,,kg\n" + BODY, "line 2.*units"),
         (CLEAN + CLEAN, "line 6.*header appears again"),
         (CLEAN + 'a,b,"1,5"\n', "line 6.*does not go with the decimal point"),
-        (CLEAN + 'a,b,"1,234.5"\n', "line 6.*thousands.*--decimal point"),
-        ("sire;herd;milk\na;b;1,5\na;b;1.234\n", "line 3.*thousands.*--decimal comma"),
+        (CLEAN + 'a,b,"1,234.5"\n', "line 6.*thousands.*decimal=.point"),
+        ("sire;herd;milk\na;b;1,5\na;b;1.234\n", "line 3.*thousands.*decimal=.comma"),
         ("sire;herd;milk\na;b;987\na;b;1.234\n", "line 3.*ambiguous"),
         ("sire\therd\tmilk\na\tb\t1,234\n", "line 2.*ambiguous"),
         ("sire\therd\tmilk\tfat\na\tb\t1.234\t3,9\n", "line 2.*ambiguous"),
@@ -187,7 +187,7 @@ def test_names(read, text):
         (CLEAN + '",b,1\n",b,2\n', "line 6.*quotation mark"),
         (CLEAN + "Total,all,13521.25\n", "line 6.*summary"),
         ("a,b,1\n" + CLEAN, "line 1.*above the header"),
-        (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + bytes(range(256)), "not text"),
+        (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + bytes(range(256)), "a picture"),
         (gzip.compress(CLEAN.encode())[:-12], "cut short"),
         (CLEAN.encode("utf-16")[:-1], "not valid utf-16"),
     ],
@@ -202,8 +202,8 @@ def test_faults_are_named(read, content, message):
     [
         ("1,5;2;3,5\n", {"names": ["sire", "herd", "milk"]}, "separator is ambiguous"),
         ("a,b\n", {"names": ["sire", "herd", "milk"]}, "3 names.*2 fields"),
-        ("a,b\nc,d,1\n", {"names": ["sire", "herd", "milk"]}, "line 1.*--names gives 3"),
-        ("s,h,m\na,b,1\n", {"names": ["sire", "herd", "milk"]}, "leave out --names"),
+        ("a,b\nc,d,1\n", {"names": ["sire", "herd", "milk"]}, "line 1.*names=.* gives 3"),
+        ("s,h,m\na,b,1\n", {"names": ["sire", "herd", "milk"]}, "leave out .*names="),
         (CLEAN, {"names": ["sire", "sire", "milk"]}, "twice"),
         (CLEAN, {"names": ["sire", "", "milk"]}, "empty name"),
         (CLEAN, {"separator": "ab"}, "separator cannot be"),
@@ -273,7 +273,7 @@ def test_exact_case_settles_columns_that_differ_by_it(read):
 )
 def test_a_response_full_of_a_code_is_noted(read, values, code):
     _, notes = read("sire,herd,milk\n" + "".join(f"a,b,{value}\n" for value in values))
-    assert f"--missing milk={code}." in notes if code else notes == ""
+    assert f'missing={{"milk": {code}}}' in notes if code else notes == ""
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,6 @@ import decimal
 import gzip
 import io
 import sys
-import zipfile
 
 import polars as pl
 import pytest
@@ -13,7 +12,7 @@ import xlsxwriter
 
 from vc import VCError
 from vc._data.files import Source
-from vc._data.files import parquet as _parquet
+from vc._data.files import columnar as _columnar
 from vc._data.files import source as _source
 
 
@@ -36,7 +35,7 @@ def workbook(path, **sheets):
 
 
 def test_parquet_comes_in_slices(tmp_path, monkeypatch):
-    monkeypatch.setattr(_parquet, "SLICE_ROWS", 4)
+    monkeypatch.setattr(_columnar, "SLICE_ROWS", 4)
     monkeypatch.setattr(_source, "CHUNK_ROWS", 4)
     path = parquet(tmp_path / "a[1]*.dat", **{"^.*$": range(10), "Sire": range(10), "milk": range(10, 20)})
     frames = list(Source(path).read(labels=["sire"], numbers=["milk"]))
@@ -52,18 +51,6 @@ def test_a_column_name_is_never_a_pattern(tmp_path, name):
     assert read(paths, ["other"], [], [name]) == [("a", 0.0), ("b", 2.0)]
 
 
-def test_labels_match_across_types_and_formats(tmp_path):
-    text = tmp_path / "a.csv"
-    text.write_text("sire,milk\n7,1\n")
-    paths = [text, workbook(tmp_path / "a.xlsx", data=[["sire", "milk"], [7, 1]])]
-    kinds = [pl.Int8, pl.UInt64, pl.Float32, pl.Float64, pl.String]
-    for at, sire in enumerate(
-        [*(pl.Series([7]).cast(k) for k in kinds), pl.Series(["7"], dtype=pl.Categorical)]
-    ):
-        paths.append(parquet(tmp_path / f"{at}.parquet", sire=sire, milk=[1]))
-    assert read(paths) == [("7", 1.0)] * len(paths)
-
-
 def test_parquet_types(tmp_path):
     path = parquet(
         tmp_path / "a.parquet",
@@ -76,9 +63,9 @@ def test_parquet_types(tmp_path):
         twin=[True, False, None],
     )
     assert read(path, ["sire", "region", "day"], ["milk", "fat"], ["price", "twin"], missing=[-99.9]) == [
-        ("0.5", "NA", "2020-01-02", 1.5, 1.5, 1.25, "true"),
-        (None, None, "2020-01-02", None, None, 1.25, "false"),
-        ("1e+300", "EU", "2020-01-02", None, 2.0, 1.25, None),
+        (0.5, "NA", datetime.date(2020, 1, 2), 1.5, 1.5, 1.25, True),
+        (None, None, datetime.date(2020, 1, 2), None, None, 1.25, False),
+        (1e300, "EU", datetime.date(2020, 1, 2), None, 2.0, 1.25, None),
     ]
 
 
@@ -113,9 +100,7 @@ def test_damaged_files(tmp_path):
     paths = [parquet(tmp_path / "a.parquet", sire=["a"], milk=[2]), workbook(tmp_path / "a.xlsx", a=[[1]])]
     for path in paths:
         path.write_bytes(path.read_bytes()[:-30])
-    with zipfile.ZipFile(tmp_path / "a.zip", "w") as archive:
-        archive.writestr("a.csv", "sire,milk\n")
-    for path, message in zip([*paths, tmp_path / "a.zip"], ["Parquet", "damaged", "zip"], strict=True):
+    for path, message in zip(paths, ["Parquet", "damaged"], strict=True):
         with pytest.raises(VCError, match=message):
             read(path)
 
@@ -144,7 +129,7 @@ def test_excel_options(tmp_path):
     path = workbook(tmp_path / "a.xlsx", one=[["a", 1.234], ["b", "2,5"]], two=[["c", 3]])
     options = {"names": ["sire", "milk"]}
     assert read(path, sheet="ONE", decimal=",", **options) == [("a", 1.234), ("b", 2.5)]
-    with pytest.raises(VCError, match=r"'one' and 'two'.*--sheet"):
+    with pytest.raises(VCError, match=r"'one' and 'two'.*sheet="):
         read(path, **options)
     with pytest.raises(VCError, match=r"no sheet 'tow'. Did you mean 'two'"):
         read(path, sheet="tow", **options)

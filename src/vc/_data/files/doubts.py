@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 
 from ..._base.errors import counted
+from ..._base.options import option
 from .lines import SPREADSHEET_ERROR
 from .request import Chunk, Request, excerpt
 
@@ -57,7 +58,8 @@ class NumberDoubts:
             if spread > 0 and gap > step and (apart or heaped):
                 notes.append(
                     f"{self.name!r} is {code + 0:.10g} in {counted(count, 'record')}, far from its other "
-                    f"values. If that marks a missing value, give --missing {self.name}={code + 0:.10g}."
+                    f"values. If that marks a missing value, give "
+                    f"{option('missing', {self.name: int(code) if code % 1 == 0 else code})}."
                 )
         return notes
 
@@ -97,7 +99,7 @@ class LabelDoubts:
         if label := self.found.get("unknown"):
             notes.append(
                 f"{label!r} was read as a level of {self.name!r}. If it marks a missing value, give it to "
-                "--missing."
+                f"{option('missing')}."
             )
         if label := self.found.get("rounded"):
             notes.append(

@@ -1,12 +1,14 @@
 """Finding the table in the top of a file: its separator, its header and its first record."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import islice, pairwise
 
 from ..._base.errors import VCError, counted, listing
+from ..._base.options import option
 from .lines import WHITESPACE, BadQuote, is_comment, records, split
 from .request import Request, excerpt, folded
 
@@ -21,9 +23,10 @@ _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
 class Layout:
     separator: str
     header: Sequence[str]
-    positions: Sequence[int]
+    columns: dict[str, int]  # where each wanted column stands
     skipped: int  # the lines before the first record
     sample: Sequence[str]  # the fields of the first records
+    cornerless: bool = False  # the first line lacks its first field, as the header of R's write.table does
 
     @property
     def width(self) -> int:
@@ -32,25 +35,37 @@ class Layout:
 
 
 def find_layout(text: str, request: Request) -> Layout:
+    """The layout of text that begins after the lines that the user skips."""
     lines = text.split("\n")[:-1]
     filled = [at for at, line in enumerate(lines) if line.strip()]
     top = list(islice((at for at in filled if not is_comment(lines[at])), TOP_ROWS))
     if not top:
-        raise request.error("The file is empty, or holds only comments. Check how it was exported.")
+        after = " after the lines that are skipped" if request.options.skip else ""
+        raise request.error(f"The file is empty{after}, or holds only comments. Check how it was exported.")
+    first = request.options.skip + 1
     given = request.options.separator
     separators = list(_SEPARATORS) if given is None else [given]
+    cornerless = False
     if request.options.names is not None:
         header = list(request.options.names)
-        separator = _separator_for_names({at + 1: lines[at] for at in top}, separators, request)
+        separator = _separator_for_names({at + first: lines[at] for at in top}, separators, request)
         repeats_names = list(map(folded, split(lines[top[0]], separator))) == list(map(folded, header))
         skipped = top[0] + repeats_names
+    elif not request.columns:
+        separator, width, start, cornerless = _unnamed([lines[at] for at in top], separators)
+        note_titles(top[0] + first, start, "line", request)
+        skipped = top[start]
+        corner = "" if cornerless else "".join(split(lines[skipped], separator)[:1])
+        header = [corner, *["?"] * (width - 1)] if width > 1 else ["?"]
     else:
         # Some programs write the header as the last comment above the records.
         candidates = top + [at for at in filled if at < top[0]][-1:]
         at, separator, header, length = _header(lines, candidates, separators, request)
         if given is None and separator == "\t" and _is_aligned([lines[row] for row in top if row >= at]):
-            separator, header = WHITESPACE, [name for name in header if name]
-        above = {row + 1: split(lines[row], separator) for row in top if row < at}
+            spaced = split(lines[at].lstrip(" \t#"), WHITESPACE)
+            if request.matches(spaced) == len(request.columns):
+                separator, header = WHITESPACE, spaced
+        above = {row + first: split(lines[row], separator) for row in top if row < at}
         check_titles(above, header, "line", request)
         skipped = at + length
     body = lines[skipped : skipped + TOP_ROWS]
@@ -59,10 +74,53 @@ def find_layout(text: str, request: Request) -> Layout:
         for _, _, fields, comment in records("\n".join([*body, ""]), separator):
             if not comment:
                 rows.append(fields)
-    if request.options.names is None and _has_row_names(header, rows, body, separator, request):
+    named = request.columns and request.options.names is None
+    if named and _has_row_names(header, rows, body, separator, request):
         header = ["", *header]
     sample = [field for row in rows for field in row[:100]]
-    return Layout(separator, header, request.positions(header), skipped, sample)
+    return Layout(separator, header, request.select(header), skipped, sample, cornerless)
+
+
+def _unnamed(lines: Sequence[str], separators: Sequence[str]) -> tuple[str, int, int, bool]:
+    """Of a table with unknown columns: its separator, width and first line, and whether it lacks a corner."""
+
+    def shape(separator: str) -> tuple[int, int]:
+        """How many lines have the usual number of fields, if that is several, and the number."""
+        widths = Counter(len(row) for line in lines if (row := split(line, separator)))
+        count, width = max(((count, width) for width, count in widths.items()), default=(0, 1))
+        return count * (width > 1), width
+
+    shapes = {}
+    for separator in separators:
+        shapes[separator] = shape(separator)
+        if 2 * shapes[separator][0] > len(lines):
+            break
+    separator = max(shapes, key=lambda each: shapes[each][0])
+    if separator == "\t" and len(separators) > 1 and _is_aligned(lines):
+        separator = WHITESPACE
+    width = shape(separator)[1]
+    rows = [split(line, separator) for line in lines]
+    start = next(at for at, row in enumerate(rows) if _fits(row, width) or at + 1 == len(rows))
+    # A line that begins with a number is no title, and is left to be reported as a record.
+    numbered = [at for at in range(start) if rows[at] and _NUMBER.fullmatch(rows[at][0])]
+    if start and len(rows[start - 1]) == width - 1:
+        if not any(row[-1] for row in rows[start:] if row):
+            return separator, width - 1, start - 1, False  # the records end in a spare separator
+        quoted = lines[start - 1].startswith('"') and lines[start].startswith('"')
+        if quoted or (width > 2 and not numbered and all(map(_NUMBER.fullmatch, rows[start][1:]))):
+            return separator, width, start - 1, not any(map(_NUMBER.fullmatch, rows[start - 1])) or quoted
+    return separator, width, min([start, *numbered]), False
+
+
+def _fits(fields: Sequence[str], width: int) -> bool:
+    return len(fields) >= width and not any(fields[width:])
+
+
+def note_titles(first: int, count: int, unit: str, request: Request) -> None:
+    """With no header to go by, a title might be a record that is cut short."""
+    if count:
+        more = f" and {count - 1:,} more" if count > 1 else ""
+        request.note(f"{request.name}: passed over {unit} {first}{more}, as a title.")
 
 
 def _header(
@@ -97,15 +155,17 @@ def _is_prose(line: str, words: Sequence[str], below: str) -> bool:
 
 
 def _is_aligned(lines: Sequence[str]) -> bool:
-    """Whether tabs only line the columns up, as in a typed table: their number varies from row to row."""
+    """Whether tabs and spaces alike part the fields, as in a typed table: the tabs vary from row to row."""
     tabbed = [split(line, "\t") for line in lines]
     if len(set(map(len, tabbed))) < 2:
         return False
-    names = [name for name in tabbed[0] if name]
     spaced = [split(line, WHITESPACE) for line in lines]
+    width = len(spaced[0])
+    if any(len(row) != width for row in spaced):
+        return False
     # Where the header has single tabs, a record's double tab is an empty field.
-    gaps = tabbed[0][: len(names)] != names or "\t" not in "".join(lines[1:])
-    return gaps and spaced[0] == names and all(len(row) == len(names) for row in spaced)
+    single = tabbed[0][:width] == spaced[0]
+    return not single or all(t[:width] == s for t, s in zip(tabbed, spaced, strict=True) if _fits(t, width))
 
 
 def no_header(rows: Sequence[Sequence[str]], request: Request) -> VCError:
@@ -115,14 +175,15 @@ def no_header(rows: Sequence[Sequence[str]], request: Request) -> VCError:
         widths = [len(row) for row in rows]
         usual = max(set(widths) - {0, 1}, key=lambda width: (widths.count(width), width), default=1)
         best = next((row for row in rows if len(row) == usual), [])
-        if len(best) < 2 or any(_NUMBER.fullmatch(field) for field in best):
+        if len(best) < 2 or any(map(_NUMBER.fullmatch, best)):
             return request.error(
                 f"Found no header that names {listing(request.columns)}; the table seems to begin with "
                 f"{listing((field[:40] for field in best), most=6) or 'nothing'}. Name the columns with "
-                "--names if there is no header, or give --separator if they were not split rightly."
+                f"{option('names')} if there is no header, give {option('skip')} if it stands below "
+                f"line {TOP_ROWS}, or give {option('separator')} if the columns were not split rightly."
             )
     try:
-        request.positions(best)
+        request.select(best)
     except VCError as error:
         return error
     raise AssertionError("a row that names every column is a header")
@@ -130,15 +191,15 @@ def no_header(rows: Sequence[Sequence[str]], request: Request) -> VCError:
 
 def check_titles(above: dict[int, list[str]], header: Sequence[str], unit: str, request: Request) -> None:
     """Rows above the header are passed over as titles, so none of them may be a record."""
-    positions = request.positions(header)
-    if len(header) == 2 and len(above) <= 10:
+    if not above or (len(header) == 2 and len(above) <= 10):
         return  # 'Records,120' is a common line in a preamble
+    positions = request.select(header).values()
     for number, fields in above.items():
         wanted = [fields[at] for at in positions] if len(fields) == len(header) else []
         if all(wanted) and any(map(_NUMBER.fullmatch, wanted)):
             raise request.error(
                 "This looks like a record, but stands above the header. Move the header to the top, or "
-                "begin the row with # if it is no record.",
+                f"pass over the rows above it with {option('skip')} if they are no records.",
                 f"{unit} {number}",
             )
 
@@ -146,19 +207,15 @@ def check_titles(above: dict[int, list[str]], header: Sequence[str], unit: str, 
 def _separator_for_names(lines: dict[int, str], separators: Sequence[str], request: Request) -> str:
     """The separator that gives the most lines a field for each name."""
     wanted = len(request.options.names or ())
-
-    def fits(fields: list[str]) -> bool:
-        return len(fields) >= wanted and not any(fields[wanted:])
-
     rows = {separator: [split(line, separator) for line in lines.values()] for separator in separators}
-    scores = {separator: sum(map(fits, rows[separator])) for separator in separators}
+    scores = {separator: sum(_fits(row, wanted) for row in rows[separator]) for separator in separators}
     best = [separator for separator in separators if scores[separator] == max(scores.values())]
     if not scores[best[0]]:
         number, line = next(iter(lines.items()))
         found = max(len(each[0]) for each in rows.values())
         raise request.error(
-            f"--names gives {counted(wanted, 'name')}, but {excerpt(line)} has {counted(found, 'field')}. "
-            "Name every column in order, or give --separator.",
+            f"{option('names')} gives {counted(wanted, 'name')}, but {excerpt(line)} has "
+            f"{counted(found, 'field')}. Name every column in order, or give {option('separator')}.",
             f"line {number}",
         )
     # In '1, 2, 3' the spaces are padding, but '1,5 2,5 3' could be read either way.
@@ -170,7 +227,7 @@ def _separator_for_names(lines: dict[int, str], separators: Sequence[str], reque
         first, second = _SEPARATORS[best[0]], _SEPARATORS[rivals[0]]
         raise request.error(
             f"The separator is ambiguous: {first} and {second} both give {wanted} columns. "
-            f"Choose one, as in --separator {first}."
+            f"Choose one, as in {option('separator', first)}."
         )
     return best[0]
 

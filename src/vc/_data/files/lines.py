@@ -9,7 +9,7 @@ from .request import SPACES
 WHITESPACE = " "
 
 # Spreadsheets write their errors with a leading #, and those are values.
-SPREADSHEET_ERROR = r"#(?:N/A|DIV/0!|VALUE!|REF!|NAME\?|NUM!|NULL!)"
+SPREADSHEET_ERROR = r"#(?:N/A|DIV/0!|NAME\?|GETTING_DATA|[A-Z]{3,8}!)"
 _COMMENT = re.compile(rf"[ \t]*(?!{SPREADSHEET_ERROR})#")
 _UNCLOSED = re.compile(r'[ \t]*+"(?:[^"]++|"")*+\Z')
 _BLANKS = re.compile(r"[ \t]+")
@@ -36,8 +36,13 @@ def _field(separator: str, escape: str) -> re.Pattern[str]:
     return re.compile(rf'{pad}(?:{quoted}{pad}|(?!")([^{mark}\n]*+))(?:(\n)|{mark})')
 
 
-def records(text: str, separator: str, line: int = 1) -> Iterator[tuple[int, int, list[str], bool]]:
-    """Each record's first line number, its count of lines, its trimmed fields, and whether it is a comment.
+@lru_cache
+def _blank_rows(separator: str) -> re.Pattern[str]:
+    return re.compile(rf"[{SPACES}{re.escape(separator)}]*\n")
+
+
+def records(text: str, separator: str, line: int = 1) -> Iterator[tuple[int, str, list[str], bool]]:
+    """Each record's first line number, its text, its trimmed fields, and whether it is a comment.
 
     Blank rows are left out. The text ends with a line feed, and begins on line number `line`.
     """
@@ -48,15 +53,16 @@ def records(text: str, separator: str, line: int = 1) -> Iterator[tuple[int, int
         comment = "#" in row and is_comment(row)
         if comment or '"' not in row:
             fields = _BLANKS.split(row.strip(" \t")) if separator == WHITESPACE else row.split(separator)
-            length = 1
         else:
             fields, end = _quoted_record(text, at, separator, line)
-            length = text.count("\n", at, end)
+            row = text[at : end - 1]
         fields = [field.strip(SPACES) for field in fields]
         if any(fields):
-            yield line, length, fields, comment
+            yield line, row, fields, comment
+        elif blank := _blank_rows(separator).match(text, end):
+            end = blank.end()
+        line += text.count("\n", at, end)
         at = end
-        line += length
 
 
 def _quoted_record(text: str, start: int, separator: str, line: int) -> tuple[list[str], int]:

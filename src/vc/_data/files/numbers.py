@@ -5,6 +5,7 @@ import re
 import polars as pl
 
 from ..._base.errors import VCError
+from ..._base.options import option
 from .layout import TOP_ROWS
 from .request import MISSING, Chunk, Request, excerpt, folded
 
@@ -26,6 +27,19 @@ def look_numeric(text: pl.Series) -> pl.Series:
     return text.str.contains(_NUMERIC)
 
 
+def as_text(values: pl.Series) -> pl.Series:
+    """A column of any stored type as text, with numbers in their shortest form: 7.0 is '7'."""
+    if values.dtype.is_float() or values.dtype.is_decimal():
+        text = (values.fill_nan(None) if values.dtype.is_float() else values).cast(pl.String)
+        return text.str.replace(r"\.0*$|(\.\d*[1-9])0+$", "${1}")
+    return values.cast(pl.String)
+
+
+def without(values: pl.Series, unwanted: pl.Series) -> pl.Series:
+    """The values, with null wherever `unwanted` is true."""
+    return values.clear(len(values)).zip_with(unwanted.fill_null(False), values) if unwanted.any() else values
+
+
 def _evident_mark(text: pl.Series) -> str | None:
     """The decimal mark of most of the values that can be read in one way only."""
     clear = text.filter(text.str.contains(_DECIMAL) & ~text.str.contains(_EITHER_WAY))
@@ -40,6 +54,7 @@ class Numbers:
     def __init__(self, request: Request) -> None:
         self.request = request
         self.mark = request.options.decimal
+        self.logical: dict[str, bool] = {}  # whether each column begins with True or False
 
     def settle_mark(self, chunk: Chunk, columns: list[pl.Series]) -> None:
         """Take the decimal mark from the first chunk that has any."""
@@ -64,13 +79,24 @@ class Numbers:
         record = text.str.contains(_DECIMAL).arg_true()[0]
         raise self.request.error(
             f"{excerpt(text[record])} is ambiguous: the mark may stand before decimals or between thousands. "
-            "Say which is the decimal mark with --decimal point or --decimal comma.",
+            f"Name the decimal mark with {option('decimal', 'point')} or {option('decimal', 'comma')}.",
             chunk.place(record, text.name),
         )
+
+    def is_logical(self, text: pl.Series) -> bool:
+        """True and False are 1 and 0 in a column that begins with them. Elsewhere they are a slip."""
+        if text.name not in self.logical:
+            given = text if text[0] not in (None, *MISSING) else text.filter(~text.is_in(MISSING))
+            if given.is_empty():
+                return False
+            self.logical[text.name] = given[0].casefold() in ("true", "false")
+        return self.logical[text.name]
 
     def parse(self, chunk: Chunk, text: pl.Series, remedy: str = "") -> pl.Series:
         """Float64, with nulls for the marks of a missing value. Anything else is an error."""
         mark = self.mark or "."
+        if self.is_logical(text):
+            text = text.str.replace("^(?i:true)$", "1").str.replace("^(?i:false)$", "0")
         plain = text
         if mark == ",":
             # The swap makes a point fail to parse.
@@ -99,18 +125,20 @@ class Numbers:
         mark = self.mark or "."
         grouped = [each for each, pattern in _GROUPED.items() if re.match(pattern, value)]
         if self.request.options.decimal is None and grouped and (self.mark is None or mark in grouped):
-            options = " or ".join(f"--decimal {_WORDS[each]}" for each in grouped)
+            options = " or ".join(option("decimal", _WORDS[each]) for each in grouped)
             problem = f"seems to have a thousands separator. If so, give {options}; if not, correct it."
         elif look_numeric(pl.Series([value]))[0]:
-            problem = f"does not go with the decimal {_WORDS[mark]} in use. Correct it, or give --decimal."
+            problem = f"does not go with the decimal {_WORDS[mark]} in use. "
+            problem += f"Correct it, or give {option('decimal')}."
         elif folded(value) == folded(text.name):
             problem = "is not a number: the header appears again. Remove this row."
         else:
             problem = (
-                f"is not a number. Correct it, or give it to --missing if it marks a missing value.{remedy}"
+                f"is not a number. Correct it, or give {option('missing', value[:40])} if it marks a missing "
+                f"value.{remedy}"
             )
             if record == 0 and self.request.options.names is not None:
-                problem += " If this row is a header, leave out --names."
+                problem += f" If this row is a header, leave out {option('names')}, or skip the row."
             elif record == 0 and chunk.rows[0] <= TOP_ROWS and not chunk.typed:
                 problem += " If this row holds units or headings, remove it."
         return self.request.error(f"{excerpt(value)} {problem}", chunk.place(record, text.name))

@@ -1,25 +1,35 @@
 """From a file's bytes to blocks of whole lines in UTF-8, whatever the compression, encoding and line ends."""
 
-import bz2
 import codecs
-import gzip
 import io
-import lzma
 import os
-import re
 import selectors
-import zlib
+import sys
 from collections.abc import Iterator
+from contextlib import ExitStack
+from importlib import import_module
 from typing import IO, cast
 
 import numpy as np
 
+from ..._base.options import option
 from .request import Request
 
 BLOCK_BYTES = 1 << 23
 HEAD_BYTES = 1 << 18
 _PIPE_BYTES = 1 << 16
-_MAX_LINE_BYTES = 1 << 26
+_MAX_LINE_BYTES = 1 << 23
+
+# How each kind of compressed data begins, and the module that opens it.
+_COMPRESSED = {
+    b"\x1f\x8b": "gzip",
+    **{b"BZh%d1AY&SY" % level: "bz2" for level in range(1, 10)},
+    b"\xfd7zXZ\0": "lzma",
+    **dict.fromkeys(
+        [b"\x28\xb5\x2f\xfd", b"\x50\x2a\x4d\x18"],
+        "compression.zstd" if sys.version_info >= (3, 14) else "backports.zstd",
+    ),
+}
 
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
 _MARKS = {
@@ -34,26 +44,24 @@ _WINDOWS_1252 = {0xDC00 + b: bytes([b]).decode("cp1252", "ignore") or chr(b) for
 
 
 class Stream:
-    """The content of a file, decompressed. It never seeks, so a pipe will do."""
+    """The content of a file, decompressed. A pipe will do, or a `packed` member of a zip archive."""
 
-    def __init__(self, file: IO[bytes], request: Request) -> None:
+    def __init__(self, file: IO[bytes], request: Request, packed: bool = False) -> None:
         self._request = request
-        self._file = file
+        self._file = self._content = file
+        self._packed = packed
         self._piped = os.name == "posix" and isinstance(file, io.BufferedReader) and not file.seekable()
         self.consumed = 0
-        self.head = self._read(HEAD_BYTES)
-        self.compressed = True
-        whole = cast(IO[bytes], _Rejoined(self.head, self))
-        self._inflated: io.BufferedIOBase
-        if self.head.startswith(b"\x1f\x8b"):
-            self._inflated = gzip.GzipFile(fileobj=whole, mode="rb")
-        elif re.match(rb"BZh\d1AY&SY", self.head):
-            self._inflated = bz2.BZ2File(whole)
-        elif self.head.startswith(b"\xfd7zXZ\0"):
-            self._inflated = lzma.LZMAFile(whole)  # noqa: SIM115
-        else:
-            self.compressed = False
-        if self.compressed:
+        self.head = self.read(HEAD_BYTES)
+        module = next((name for start, name in _COMPRESSED.items() if self.head.startswith(start)), None)
+        if module is not None:
+            try:
+                self._content = import_module(module).open(_Rejoined(self.head, self), "rb")
+            except ImportError:
+                raise request.error(
+                    f"Unpacking this file needs the module {module}. Install it, or unpack the file first."
+                ) from None
+            self._packed = True
             self.head = self.read(HEAD_BYTES)
 
     def _read(self, size: int) -> bytes:
@@ -63,14 +71,30 @@ class Stream:
 
     def read(self, size: int) -> bytes:
         """What follows the head."""
-        if not self.compressed:
-            return self._read(size)
         try:
-            return self._inflated.read(size)
-        except (EOFError, OSError, zlib.error, lzma.LZMAError) as error:
+            return self._read(size) if self._content is self._file else self._content.read(size)
+        except MemoryError:
+            raise
+        except Exception as error:  # each module has errors of its own
+            if not self._packed:
+                raise
             raise self._request.error(
                 f"The compressed data is damaged or cut short ({error}). Copy or compress the file again."
             ) from None
+
+    def seekable(self, stack: ExitStack) -> IO[bytes]:
+        """All the content as a file at its start, for a format that keeps its index at the end."""
+        file = self._file
+        if self._packed or not self._request.part.size:
+            import tempfile
+
+            file = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
+            file.writelines(self.pieces())
+            file.flush()
+        # Polars reads through the descriptor, whose position a buffer would leave behind.
+        raw = stack.enter_context(open(file.fileno(), "rb", buffering=0, closefd=False))  # noqa: SIM115
+        raw.seek(0)
+        return raw
 
     def pieces(self) -> Iterator[bytes]:
         """All the content, from the head on."""
@@ -126,7 +150,8 @@ def _transcoded(pieces: Iterator[bytes], encoding: str, request: Request) -> Ite
         yield decoder.decode(b"", final=True).encode()
     except UnicodeError:
         raise request.error(
-            f"The text is not valid {encoding}. Name its encoding with --encoding, or save it as UTF-8."
+            f"The text is not valid {encoding}. Name its encoding with {option('encoding')}, "
+            "or save it as UTF-8."
         ) from None
 
 
@@ -135,21 +160,27 @@ def _whole_lines(pieces: Iterator[bytes], request: Request) -> Iterator[bytes]:
     for piece in pieces:
         if b"\0" in piece:
             raise request.error(
-                "This is not text, Parquet or Excel: it holds zero bytes. Export the data as CSV, or if it "
-                "is text, name its encoding with --encoding."
+                "This is not text, nor any other format that can be read. Export the table as CSV or, if it "
+                f"is text, name its encoding with {option('encoding')}."
             )
         # A carriage return at the very end may be half of a Windows line end.
         end = piece.rfind(b"\n") + 1 or piece.rfind(b"\r", 0, -1) + 1
+        if len(rest) + (_first_end(piece) if end else len(piece)) > _MAX_LINE_BYTES:
+            raise request.error(
+                f"A line is longer than {_MAX_LINE_BYTES >> 20} MB. Give a table with a record on each line."
+            )
         if end:
             yield b"".join([rest, memoryview(piece)[:end]])
             rest = piece[end:]
         else:
             rest += piece
-            if len(rest) > _MAX_LINE_BYTES:
-                raise request.error("A line is longer than 64 MB. Give a table with a record on each line.")
     # DOS programs end a file with Ctrl-Z.
     if rest := rest.removesuffix(b"\x1a"):
         yield rest + b"\n"
+
+
+def _first_end(piece: bytes) -> int:
+    return piece.find(b"\n") + 1 or piece.find(b"\r")
 
 
 def _as_utf8(block: bytes, request: Request) -> bytes:
@@ -158,7 +189,7 @@ def _as_utf8(block: bytes, request: Request) -> bytes:
     except UnicodeDecodeError:
         request.note(
             f"{request.name} is not UTF-8, and was read as Windows-1252. If it is in another code page, "
-            "name that with --encoding."
+            f"name that with {option('encoding')}."
         )
         return block.decode(errors="surrogateescape").translate(_WINDOWS_1252).encode()
     return block
@@ -172,14 +203,21 @@ def _line_feeds(block: bytes) -> bytes:
 
 
 def blocks(stream: Stream, request: Request) -> Iterator[bytes]:
-    """The text in UTF-8, in blocks that end with a line feed and hold no carriage return."""
+    """The text in UTF-8, in blocks that end with a line feed and hold no carriage return.
+
+    The lines that the user asks to skip are left out.
+    """
     pieces = stream.pieces()
     encoding = _encoding(stream.head, request.options.encoding)
     if encoding is not None:
         pieces = _transcoded(pieces, encoding, request)
+    skip = request.options.skip
     for block in _whole_lines(pieces, request):
         if b"\r" in block:
             block = _line_feeds(block)
+        if skip:
+            lines = min(skip, block.count(b"\n"))
+            block, skip = block.split(b"\n", lines)[-1], skip - lines
         if not block.isascii():
             block = _as_utf8(block.removeprefix(codecs.BOM_UTF8), request)
         yield block

@@ -8,12 +8,16 @@ import numpy as np
 import polars as pl
 
 from ..._base.errors import VCError, counted
+from ..._base.options import option
 from .layout import Layout, find_layout
 from .lines import WHITESPACE, BadQuote, records
 from .request import NO_BREAK_SPACES, SPACES, Chunk, Request, excerpt
 from .stream import HEAD_BYTES, Stream, blocks
 
 _MAX_QUOTED_BYTES = 1 << 20
+_MAX_HEAD_BYTES = 1 << 23
+# Blank lines and comments may number this, and ten more for each record. A sheet has half as many rows.
+MAX_IDLE_LINES = 2_000_000
 _QUOTED = re.compile(rb'"[^"\n]*"')
 _COMMENT = re.compile(rb"\n[ \t]*#")
 
@@ -24,10 +28,14 @@ def read_text(stream: Stream, request: Request) -> Iterator[Chunk]:
     for block in texts:
         head += block
         # Long comments may stand above the header, and a small file is best seen whole.
-        if len(head) >= HEAD_BYTES // 2 and not head[head.rfind(b"\n", 0, -1) + 1 :].startswith(b"#"):
+        commented = head[head.rfind(b"\n", 0, -1) + 1 :].startswith(b"#")
+        if len(head) >= (_MAX_HEAD_BYTES if commented else HEAD_BYTES // 2):
             break
     layout = find_layout(head.decode(), request)
-    yield from _Reader(layout, request).chunks(chain([head.split(b"\n", layout.skipped)[-1]], texts))
+    head = head.split(b"\n", layout.skipped)[-1]
+    if layout.cornerless:
+        head = b'""' + layout.separator.encode() + head
+    yield from _Reader(layout, request).chunks(chain([head], texts))
 
 
 def _single_spaced(block: bytes) -> bytes:
@@ -52,7 +60,9 @@ def _single_spaced(block: bytes) -> bytes:
 class _Reader:
     def __init__(self, layout: Layout, request: Request) -> None:
         self.layout, self.request = layout, request
-        self.line = layout.skipped + 1
+        self.positions = list(layout.columns.values())
+        self.line = self.first = request.options.skip + layout.skipped + 1
+        self.records = 0
         self.commented: list[int] = []  # the first line that looks like a record behind a #
         self.comments = 0
         self.swallowed = False
@@ -78,14 +88,22 @@ class _Reader:
                 frame = frame.select(pl.all().str.normalize("NFC"))
                 if any(space.encode() in block for space in NO_BREAK_SPACES):
                     frame = frame.select(pl.all().str.replace_many(NO_BREAK_SPACES, [" "]))
-            layout = self.layout
-            yield Chunk(frame, layout.positions, rows, separator=layout.separator, others=layout.sample)
+            self.records += frame.height
+            self.check_idle(self.line, self.records)
+            separator, sample = self.layout.separator, self.layout.sample
+            yield Chunk(frame, self.positions, rows, separator=separator, others=sample)
         if unfinished:
             raise self.bad_quote(self.line)
         if self.comments:
             self.request.note(
                 f"{self.request.name}: skipped {counted(self.comments, 'comment')} with as many fields as a "
                 f"record, from line {self.commented[0]} on. A first field that begins with # needs quotes."
+            )
+
+    def check_idle(self, line: int, records: int) -> None:
+        if line - self.first > MAX_IDLE_LINES + 11 * records:
+            raise self.request.error(
+                f"More than {MAX_IDLE_LINES:,} lines are blank or comments, and few are records. Remove them."
             )
 
     def parse_regular(self, block: bytes) -> pl.DataFrame | None:
@@ -114,14 +132,13 @@ class _Reader:
                 separator=self.layout.separator,
                 infer_schema=False,
                 # Given every column, Polars refuses a line that it splits into too many fields.
-                columns=None if quoted_separators else sorted([*self.layout.positions, *spare]),
+                columns=None if quoted_separators else sorted([*self.positions, *spare]),
             )
         except pl.exceptions.PolarsError:
             return None
         if frame.height != lines or any(frame[f"c{at}"].null_count() < lines for at in spare):
             return None
-        wanted = zip(self.request.columns, self.layout.positions, strict=True)
-        frame = pl.DataFrame({column: frame[f"c{at}"] for column, at in wanted})
+        frame = pl.DataFrame({column: frame[f"c{at}"] for column, at in self.layout.columns.items()})
         if padded or quoted_separators:
             frame = frame.select(pl.all().str.strip_chars(SPACES))
         # Polars keeps the quotes of a field that begins with a space.
@@ -136,20 +153,21 @@ class _Reader:
     def parse_lines(self, block: bytes) -> tuple[pl.DataFrame, list[int], bytes]:
         """The wanted columns, the line of each record, and any record that the block cuts short."""
         text, unfinished = block.decode(), b""
-        width, named, positions = self.layout.width, len(self.layout.header), self.layout.positions
+        width, named, positions = self.layout.width, len(self.layout.header), self.positions
         values: list[str] = []
         rows: list[int] = []
         try:
-            for line, length, fields, comment in records(text, self.layout.separator, self.line):
+            for line, row, fields, comment in records(text, self.layout.separator, self.line):
                 if comment:
+                    self.check_idle(line, self.records + len(rows))
                     if len(fields) == width and fields[0] != "#" and not fields[0].startswith("# "):
                         self.comments += 1
                         self.commented = self.commented or [line]
                     continue
                 if len(fields) < width or (any(fields[named:]) and not fields[named].startswith("#")):
                     raise self.ragged(line, fields)
-                if length > 1:
-                    self.check_long_record(line, fields)
+                if "\n" in row:
+                    self.check_long_record(line, row)
                 values += [fields[at] for at in positions]
                 rows.append(line)
             self.line += text.count("\n")
@@ -157,23 +175,24 @@ class _Reader:
             unfinished, self.line = text[fault.offset :].encode(), fault.line
             if not fault.unclosed or len(unfinished) > _MAX_QUOTED_BYTES:
                 raise self.bad_quote(fault.line) from None
-        columns = {name: values[at :: len(positions)] for at, name in enumerate(self.request.columns)}
+        columns = {name: values[at :: len(positions)] for at, name in enumerate(self.layout.columns)}
         frame = pl.DataFrame(columns, schema=dict.fromkeys(columns, pl.String))
         return frame, rows, unfinished
 
-    def check_long_record(self, line: int, fields: Sequence[str]) -> None:
-        """A remark may run over several lines, but so do the records between two ditto marks."""
-        for at, field in enumerate(fields):
-            if "\n" not in field:
-                continue
-            if at in self.layout.positions:
-                raise self.bad_quote(line)
-            if not self.swallowed and field.count(self.layout.separator) >= self.layout.width - 1:
-                self.swallowed = True
-                self.request.note(
-                    f"{self.request.name}, line {line}: a quoted field runs over several lines that look "
-                    "like records. They were not counted: remove the quotation marks if they are."
-                )
+    def check_long_record(self, line: int, row: str) -> None:
+        """A label or a remark may run over several lines, but so do the records between two ditto marks."""
+        separator = None if self.layout.separator == WHITESPACE else self.layout.separator
+        first, *_, last = (each.split(separator) for each in re.sub(r'"[^"\n]*"', "x", row).split("\n"))
+        if min(len(first), len(last)) < self.layout.width:
+            return
+        if any(first[at].strip() == '"' for at in self.positions):
+            raise self.bad_quote(line)
+        if not self.swallowed:
+            self.swallowed = True
+            self.request.note(
+                f"{self.request.name}, line {line}: a quoted field runs over several lines that look like "
+                "records. They were not counted: remove the quotation marks if they are."
+            )
 
     def bad_quote(self, line: int) -> VCError:
         return self.request.error(
@@ -191,8 +210,10 @@ class _Reader:
         else:
             remedy = "Name every column, and put quotes around values that hold the separator."
         if separator == "\t" and len(" ".join(fields).split()) == width:
-            remedy += " If any run of tabs and spaces parts the fields, give --separator space."
-        origin = "the header has" if self.request.options.names is None else "--names gives"
+            remedy += f" If any run of tabs and spaces parts the fields, give {option('separator', 'space')}."
+        origin = "the header has" if self.request.columns else "the other lines have"
+        if self.request.options.names is not None:
+            origin = f"{option('names')} gives"
         return self.request.error(
             f"{excerpt(separator.join(fields))} has {counted(len(fields), 'field')}, but {origin} {width}. "
             + remedy,

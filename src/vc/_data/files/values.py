@@ -1,50 +1,44 @@
 """From the columns as a file stores them to labels and numbers, with nulls for what is missing."""
 
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import polars as pl
 
-from ..._base.errors import VCError, counted, listing, unknown
+from ..._base.arguments import MAX_RECORDS
+from ..._base.errors import VCError, counted, listing
+from ..._base.options import option
 from .doubts import LabelDoubts, NumberDoubts
-from .numbers import Numbers, look_numeric
-from .request import MISSING, SPACES, Chunk, Request, excerpt, folded
-
-Code = tuple[str | None, str]  # the column that it applies to, or None for all, and its text
+from .file import File
+from .numbers import Numbers, as_text, look_numeric, without
+from .request import MISSING, SPACES, VALUE, Chunk, Request, excerpt, folded
 
 _SAMPLE = 10_000
 _DIGIT_FIRST = r"^\P{L}*\d"
 
 
-def _as_labels(values: pl.Series) -> pl.Series:
-    """Text that matches what another file may hold for the same label: 7.0 is '7'."""
-    if values.dtype.is_float():
-        whole = values.cast(pl.Int128, strict=False)
-        text = values.fill_nan(None).cast(pl.String)
-        return whole.cast(pl.String).zip_with((whole.cast(values.dtype) == values).fill_null(False), text)
-    return values.cast(pl.String)
+def _too_long(large: pl.Series) -> pl.Series:
+    """Which of some large numbers are written out in full, and exceed 2^53."""
+    digits = as_text(large).str.extract(r"^[-+]?0*([0-9]+)$")
+    return (digits != f"{MAX_RECORDS:.0f}").fill_null(False)
 
 
 class Converter:
     """Converts the chunks of all the files, so that a column means the same throughout."""
 
     def __init__(
-        self, labels: Sequence[str], numbers: Sequence[str], either: Sequence[str], codes: Sequence[Code]
+        self, labels: Sequence[str], numbers: Sequence[str], either: Sequence[str], file: File
     ) -> None:
-        columns = [*labels, *numbers, *either]
-        for column, _ in codes:
-            if column is not None and folded(column) not in map(folded, columns):
-                raise VCError(
-                    f"--missing names a column that is not in use. {unknown('column', column, columns)}"
-                )
-        self.codes = {
-            name: [code for column, code in codes if column is None or folded(column) == folded(name)]
-            for name in columns
-        }
+        self.stack = file.stack or ()
+        self.codes: dict[str, list[str]] = {}
+        for name in [*labels, *numbers, *either]:
+            names = (folded(name), self.called(name))
+            self.codes[name] = [code for key, code in file.missing if key is None or folded(key) in names]
         self.either = either
         # Whether each column is numeric. A bare term is absent until its first value shows which it is.
         self.numeric = dict.fromkeys(labels, False) | dict.fromkeys(numbers, True)
-        self.keep_integers = False
+        self.text_columns: set[str] = set()
+        self.numbers: Numbers = None  # type: ignore[assignment]  # of the file in hand
         self.coded: Counter[str] = Counter()
         self.label_doubts = {name: LabelDoubts(name) for name in [*labels, *either]}
         self.number_doubts = {name: NumberDoubts(name) for name in [*numbers, *either]}
@@ -52,13 +46,14 @@ class Converter:
         self.first_text: dict[str, VCError] = {}
         self.doubted: set[str] = set()
 
-    def start(self, request: Request) -> Callable[[Chunk], pl.DataFrame]:
-        """The function that converts the chunks of the next file."""
-        self.request = request
-        self.numbers = Numbers(request)
-        return self.convert
+    def called(self, name: str) -> str:
+        """What the formula calls a column."""
+        return VALUE if name in self.stack else name
 
-    def convert(self, chunk: Chunk) -> pl.DataFrame:
+    def convert(self, request: Request, chunk: Chunk) -> pl.DataFrame:
+        if self.numbers is None or request is not self.request:
+            self.request: Request = request
+            self.numbers = Numbers(request)
         columns = [self.plain(chunk, values) for values in chunk.frame]
         for values in columns:
             if values.name not in self.numeric:
@@ -92,7 +87,7 @@ class Converter:
 
     def classify(self, chunk: Chunk, values: pl.Series) -> None:
         """Decide whether a bare term is a covariate. A few bad values do not make it a factor."""
-        if chunk.typed:
+        if chunk.typed or values.dtype != pl.String:
             if values.null_count() < values.len():
                 self.numeric[values.name] = values.dtype.is_numeric()
         elif len(given := values.filter(self.present(values))):
@@ -115,15 +110,15 @@ class Converter:
     def without(self, values: pl.Series, coded: pl.Series) -> pl.Series:
         """The values with the user's codes made null, and counted."""
         self.coded[values.name] += int(coded.sum())
-        return values.set(coded.fill_null(False), None) if coded.any() else values
+        return without(values, coded)
 
     def as_numbers(self, chunk: Chunk, values: pl.Series) -> pl.Series:
         name, codes = values.name, self.codes[values.name]
         stored = values
+        remedy = f" If the column holds labels, write C({name})." if name in self.either else ""
         if values.dtype == pl.String:
             if codes:
                 values = self.without(values, values.is_in(codes))
-            remedy = f" If the column holds labels, write C({name})." if name in self.either else ""
             values = self.numbers.parse(chunk, values, remedy)
         elif not (values.dtype.is_numeric() or values.dtype in (pl.Boolean, pl.Null)):
             raise self.wrong_type(values, "numbers")
@@ -134,26 +129,33 @@ class Converter:
             values = values.cast(kind)
             values = self.without(values, values.is_in(numeric.implode()))
         values = values.cast(pl.Float64)
-        if not values.is_finite().all():
-            values = values.fill_nan(None)
-            if (infinite := values.is_infinite()).any():
-                record = infinite.arg_true()[0]
-                raise self.request.error(
-                    f"{excerpt(str(stored[record]))} is infinite. Correct it, or give it to --missing.",
-                    chunk.place(record, name),
-                )
-        return values
+        if (values.abs() < MAX_RECORDS).all():
+            return values
+        values = values.fill_nan(None)
+        large = (values.abs() >= MAX_RECORDS).arg_true()
+        if (infinite := values.is_infinite()).any():
+            record = infinite.arg_true()[0]
+            problem = f"is infinite. Correct it, or give {option('missing', str(stored[record]))}."
+        elif not stored.dtype.is_float() and len(whole := large.filter(_too_long(stored.gather(large)))):
+            record = whole[0]
+            problem = f"is a whole number beyond 2^53, which doubles round. Subtract a constant.{remedy}"
+        else:
+            return values
+        raise self.request.error(f"{excerpt(str(stored[record]))} {problem}", chunk.place(record, name))
 
     def as_labels(self, chunk: Chunk, values: pl.Series) -> pl.Series:
-        codes = self.codes[values.name]
-        if self.keep_integers and values.dtype.is_integer() and not codes and values.name not in self.either:
-            return values
-        values = _as_labels(values)
-        if codes:
-            values = self.without(values, values.is_in(codes))
-        if not chunk.typed and (blank := values.is_in(MISSING)).any():
-            values = values.set(blank.fill_null(False), None)
-        return values
+        """Labels keep their stored type, and are matched by value when the parts of the data are added."""
+        name, kind = values.name, values.dtype
+        if chunk.typed and kind != pl.Null and not kind.is_numeric():
+            self.text_columns.add(name)
+        # A bare term that is text in an earlier file must not pass for a covariate in this one.
+        if kind == pl.Null or (kind.is_numeric() and name in self.either):
+            values = as_text(values)
+        elif kind.is_float():
+            values = values.fill_nan(None)
+        if codes := self.codes[name]:
+            values = self.without(values, as_text(values).is_in(codes))
+        return values if chunk.typed or kind != pl.String else without(values, values.is_in(MISSING))
 
     def check_factor(self, chunk: Chunk, values: pl.Series) -> None:
         """Keep count for a bare term that began as text, in case it is mostly numbers after all."""
@@ -183,11 +185,14 @@ class Converter:
                 raise self.first_text.get(name) or VCError(
                     f"{name!r} holds numbers in only some of the files. Write C({name}) for a factor."
                 )
+        coded: Counter[tuple[str, ...]] = Counter()
+        for name, codes in self.codes.items():
+            coded[self.called(name), *codes] += self.coded[name]
         notes = [
-            f"Read {counted(self.coded[name], 'value')} of {name!r} as missing, for the "
+            f"Read {counted(count, 'value')} of {name!r} as missing, for the "
             f"{'code' if len(codes) == 1 else 'codes'} {listing(codes)}."
-            for name, codes in self.codes.items()
-            if self.coded[name]
+            for (name, *codes), count in coded.items()
+            if count
         ]
         notes += [note for doubts in self.number_doubts.values() for note in doubts.notes()]
         notes += [note for doubts in self.label_doubts.values() for note in doubts.notes()]

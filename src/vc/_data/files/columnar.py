@@ -1,0 +1,169 @@
+"""Formats that store named, typed columns: Parquet and Arrow by Polars; Stata, SPSS and SAS by pyreadstat."""
+
+import base64
+import json
+import os
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import IO, Any
+from urllib.parse import unquote
+
+import polars as pl
+
+from ..._base.errors import VCError, counted
+from ..._base.options import option
+from .numbers import as_text
+from .request import Chunk, Request
+
+SLICE_ROWS = 1 << 20
+
+_PYREADSTAT = {"Stata": "read_dta", "SPSS": "read_sav", "SAS": "read_sas7bdat", "SAS transport": "read_xport"}
+# How an Arrow schema stores a time zone such as +05:30: its length, and its text.
+_PART_HOUR_ZONE = re.compile(rb"\x06\0\0\0[-+]\d\d:(?!00)\d\d\0")
+_SCHEMA_BYTES = 1 << 22
+
+
+def read_columnar(kind: str, file: IO[bytes], request: Request) -> Iterator[Chunk]:
+    if request.options.skip:
+        request.note(f"{request.name} is {kind}, which has no lines to skip. All its records were read.")
+    with _guarded(kind, request):
+        table = _statistical(kind, file, request) if kind in _PYREADSTAT else _scan(kind, file)
+        stored = table.collect_schema().names()
+        height = table.select(pl.len()).collect().item()
+    names = _names(stored, kind, request)
+    partitions = {key: value for key, value in _partitions(request).items() if key not in names}
+    columns = [*map(pl.nth, range(len(names))), *map(pl.lit, partitions.values())]
+    wanted = request.select([*names, *partitions])
+    # With a stored column beside them, the partitions' constants are as long as the file.
+    table = table.select(
+        pl.nth(min([*wanted.values(), len(names) - 1])).alias(""), **_aliases(columns, wanted)
+    )
+    for start in range(0, height, SLICE_ROWS):
+        with _guarded(kind, request):
+            frame = table.slice(start, SLICE_ROWS).collect()
+        frame = pl.DataFrame({name: _plain(frame[str(k)]) for k, name in enumerate(wanted)})
+        end = start + frame.height
+        rows = range(start + 1, end + 1)
+        yield Chunk(frame, [*wanted.values()], rows, "row", typed=True, fraction=end / height, header=names)
+
+
+def _aliases(columns: Sequence[pl.Expr], wanted: dict[str, int]) -> dict[str, pl.Expr]:
+    """Polars would take some names for patterns, so the columns are numbered."""
+    return {str(k): columns[at] for k, at in enumerate(wanted.values())}
+
+
+def _plain(values: pl.Series) -> pl.Series:
+    """A column in a type that Polars can compute with."""
+    kind = values.dtype
+    if isinstance(kind, pl.Datetime) and (kind.time_zone or "").startswith(("+", "-")):
+        return values.to_physical().cast(pl.Datetime(kind.time_unit, "UTC"))
+    if not isinstance(kind, pl.Extension):
+        return values
+    stored = values.ext.storage()
+    if kind.ext_name() == "pandas.period":
+        return _periods(stored, json.loads(kind.ext_metadata() or "{}").get("freq"))
+    # An interval of pandas, as pandas.cut makes it, is a pair.
+    return stored.struct.json_encode().replace("null", None) if stored.dtype == pl.Struct else stored
+
+
+def _periods(count: pl.Series, unit: str) -> pl.Series:
+    """pandas stores a period as a count from 1970. The usual ones are written here as it prints them."""
+    if unit == "D":
+        return count.cast(pl.Date)
+    if unit == "M":
+        text = as_text(count // 12 + 1970) + "-" + as_text(count % 12 + 1).str.zfill(2)
+    elif unit == "Q-DEC":
+        text = as_text(count // 4 + 1970) + "Q" + as_text(count % 4 + 1)
+    else:
+        text = as_text(count + 1970) if unit in ("Y-DEC", "A-DEC") else as_text(count) + f" {unit}"
+    return text.cast(pl.Categorical)
+
+
+@contextmanager
+def _guarded(kind: str, request: Request) -> Iterator[None]:
+    try:
+        yield
+    except (VCError, MemoryError):
+        raise
+    # What a damaged file raises differs between the libraries, and between their versions.
+    except (Exception, pl.exceptions.PanicException) as error:
+        cause = str(error).partition("\n")[0][:200]
+        raise request.error(f"The {kind} data cannot be read ({cause}). Copy or write it again.") from None
+
+
+def _names(stored: Sequence[str], kind: str, request: Request) -> Sequence[str]:
+    names = request.options.names or stored
+    if len(names) != len(stored):
+        raise request.error(
+            f"{option('names')} gives {counted(len(names), 'name')} for {counted(len(stored), 'column')}. "
+            f"Leave it out, since {kind} names its columns."
+        )
+    return names
+
+
+def _scan(kind: str, file: IO[bytes]) -> pl.LazyFrame:
+    if kind == "Parquet":
+        schema = base64.b64decode(pl.read_parquet_metadata(file).get("ARROW:schema", ""))
+    else:
+        schema = file.read(_SCHEMA_BYTES)
+    if _PART_HOUR_ZONE.search(schema):
+        # Polars otherwise panics at such a column, used or not. Times are read as instants, without the zone.
+        os.environ.setdefault("POLARS_IGNORE_TIMEZONE_PARSE_ERROR", "1")
+    file.seek(0)
+    if kind == "Arrow stream":
+        return pl.read_ipc_stream(file).lazy()
+    return pl.scan_parquet(file) if kind == "Parquet" else pl.scan_ipc(file)
+
+
+def _partitions(request: Request) -> dict[str, str | float | None]:
+    """The columns that folders such as year=2021 stand for, in Hive's layout."""
+    found: dict[str, str | float | None] = {}
+    for folder in re.split(r"[\\/]", request.part.path)[:-1] if request.columns else []:
+        key, sign, text = map(unquote, folder.partition("="))
+        if not sign:
+            continue
+        found[key] = None if text == "__HIVE_DEFAULT_PARTITION__" else text
+        if re.fullmatch(r"-?(?:0|[1-9][0-9]{0,14})", text):
+            found[key] = int(text)
+        elif re.fullmatch(r"-?(?:0|[1-9][0-9]*)\.[0-9]+", text) and repr(float(text)) == text:
+            found[key] = float(text)
+    return found
+
+
+def _statistical(kind: str, file: IO[bytes], request: Request) -> pl.LazyFrame:
+    """The wanted columns, read whole. The others are there, but empty."""
+    try:
+        import pyreadstat
+    except ImportError:
+        raise request.error(
+            f"Reading {kind} files needs the stats extra: pip install pyreadstat. Or export the data as CSV."
+        ) from None
+
+    def read(**options: Any) -> tuple[Any, Any]:
+        file.seek(0)
+        reader = getattr(pyreadstat, _PYREADSTAT[kind])
+        return reader(file, output_format="polars", encoding=request.options.encoding, **options)  # type: ignore[no-any-return]
+
+    stored = read(metadataonly=True)[1].column_names
+    wanted = {stored[at]: name for name, at in request.select(_names(stored, kind, request)).items()}
+    frame, about = read(usecols=list(wanted))
+    columns = {}
+    for key, name in wanted.items():
+        values = frame[key]
+        if values.dtype == pl.String:
+            values = values.replace("", None)  # how these programs write missing text
+        elif request.columns and name not in request.numbers:
+            values = _labelled(values, about.variable_value_labels.get(key, {}), name, request)
+        columns[key] = values
+    empty = pl.repeat(None, frame.height, eager=True)
+    return pl.DataFrame({key: columns.get(key, empty) for key in stored}).lazy()
+
+
+def _labelled(values: pl.Series, labels: dict[Any, str], name: str, request: Request) -> pl.Series:
+    """A bare term whose every value has a label is a factor, as a categorical column of a data frame is."""
+    codes = values.drop_nulls().unique().to_list()
+    if name in request.labels or not codes or len({labels[c] for c in codes if c in labels}) < len(codes):
+        return values
+    request.note(f"{name!r} has a label for each of its values, so it is a fixed factor.")
+    return as_text(values).cast(pl.Categorical)
