@@ -19,7 +19,8 @@ if _TYPE_CHECKING:
     from ._planning.search.result import Plan
     from ._planning.simulate import simulate
     from ._results.effects import Effects
-    from ._results.fit import Fit, SequentialTable
+    from ._results.fit import Fit
+    from ._results.sequential import SequentialTable
     from ._results.inference import Estimate
     from ._results.traits import Traits
 
@@ -65,7 +66,7 @@ _HOMES = {
     "Pedigree": "_model.pedigree",
     "Plan": "_planning.search.result",
     "SequentialDesign": "_methods.henderson3.design",
-    "SequentialTable": "_results.fit",
+    "SequentialTable": "_results.sequential",
     "Traits": "_results.traits",
     "anova": "_methods.anova",
     "batch_covariance": "_planning.batch",

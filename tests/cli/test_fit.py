@@ -15,8 +15,8 @@ from numpy.testing import assert_allclose
 import vc
 from vc._data.files import source as _source
 from vc._data.files import stream as _stream
+from vc._results.ratios import parse_ratio
 from vc.cli import main
-from vc.cli._ratios import parse_ratio
 
 MILK = Path(__file__).parents[2] / "examples" / "milk.csv"
 DATA = pl.read_csv(MILK)

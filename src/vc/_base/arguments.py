@@ -1,5 +1,6 @@
 """Checks on the arguments that several public functions share."""
 
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
 
@@ -16,10 +17,21 @@ MAX_RECORDS = 2.0**53
 
 
 def position(name: object, terms: Sequence[str], kind: str = "term") -> int:
-    """Where a name stands among `terms`."""
-    if name not in terms:
-        raise unknown(kind, name, terms)
-    return terms.index(name)
+    """Where a name stands among `terms`. A term's factors may come in any order: b:a is a:b."""
+    if name in terms:
+        return terms.index(name)
+    if kind == "term" and isinstance(name, str):
+        alike = [at for at, term in enumerate(terms) if _factors(term) == _factors(name)]
+        if len(alike) == 1:
+            return alike[0]
+    raise unknown(kind, name, terms)
+
+
+def _factors(term: str) -> list[str]:
+    """What is left of a term's name without its order, quotes and spacing."""
+    bare = re.sub(r"\s*([:(),])\s*", r"\1", term.replace("`", ""))
+    pair = re.fullmatch(r"cov\((.*)\)", bare)
+    return ["cov(", *sorted(pair[1].split(","))] if pair else sorted(bare.split(":"))
 
 
 def by_term(
@@ -31,9 +43,9 @@ def by_term(
     if isinstance(given, Mapping) or (
         hasattr(given, "keys") and any(isinstance(k, str) for k in given.index)
     ):
-        named = dict(given)
-        for name in named:
-            position(name, terms)
+        named = {terms[position(name, terms)]: value for name, value in given.items()}
+        if len(named) < len(given):
+            raise VCError(f"{what} has a term twice, among {listing(given.keys())}. Give it once.")
         absent = [term for term in terms if term not in named]
         if absent and default is None:
             raise VCError(
@@ -51,6 +63,13 @@ def by_term(
         first = int(bad.argmax())
         raise VCError(f"{what} is {result[first]} for {terms[first]!r}. Give a finite number.")
     return result
+
+
+def switch(value: object, what: str) -> bool:
+    """An argument that is true or false."""
+    if not isinstance(value, bool | np.bool_):
+        raise VCError(f"{what} is {value!r}. Give True or False.")
+    return bool(value)
 
 
 def thread_count(threads: int | None) -> int:

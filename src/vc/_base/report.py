@@ -12,10 +12,14 @@ _WIDTH = 100
 
 def printable(text: str) -> str:
     """Text with each control character written as its escape, so that it cannot drive a terminal."""
+    if text.isprintable():
+        return text
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
 
 
 def _columns(text: str) -> int:
+    if text.isascii():
+        return len(text)
     return sum(0 if unicodedata.combining(c) else 1 + (unicodedata.east_asian_width(c) in "WF") for c in text)
 
 
@@ -32,6 +36,19 @@ def number(value: float, error: float | None = None) -> str:
     return f"{value:.{min(max(digits, 0), 15)}e}"
 
 
+def numbers(values: Sequence[float], error: float) -> list[str]:
+    """Several values that share a standard error, each as `number` writes it."""
+    if 1e-6 <= error < 1e12 and sum(map(abs, values)) < 1e12:
+        form = f",.{max(2 - math.floor(math.log10(error)), 0)}f"
+        return [format(value + 0.0, form) for value in values]
+    return [number(value, error) for value in values]
+
+
+def limits(level: float) -> list[str]:
+    """The headings of an interval's two columns."""
+    return [f"{100 * level:.10g}% {side}" for side in ("lower", "upper")]
+
+
 @dataclass(frozen=True)
 class Table:
     """Cells of text. The first `labels` and last `prose` columns are aligned left, and numbers right."""
@@ -46,14 +63,9 @@ class Table:
         return not self.labels <= column < len(self.header) - self.prose
 
     def text(self) -> str:
-        lines = [[printable(cell) for cell in row] for row in (self.header, *self.rows)]
-        widths = [max(map(_columns, column)) for column in zip(*lines, strict=True)]
-
-        def padded(k: int, cell: str) -> str:
-            space = " " * (widths[k] - _columns(cell))
-            return cell + space if self._left(k) else space + cell
-
-        body = ["  ".join(padded(k, cell) for k, cell in enumerate(line)).rstrip() for line in lines]
+        columns = zip(self.header, *self.rows, strict=True)
+        padded = [_padded(column, self._left(k)) for k, column in enumerate(columns)]
+        body = ["  ".join(line).rstrip() for line in zip(*padded, strict=True)]
         return "\n".join([printable(self.title), *body] if self.title else body)
 
     def html(self) -> str:
@@ -68,6 +80,17 @@ class Table:
         caption = f'<caption style="text-align:left">{_markup(self.title)}</caption>' if self.title else ""
         body = "".join(row(cells, "td") for cells in self.rows)
         return f"<table>{caption}<thead>{row(self.header, 'th')}</thead><tbody>{body}</tbody></table>"
+
+
+def _padded(cells: Sequence[str], left: bool) -> list[str]:
+    """A column's cells at one width."""
+    justify, whole = str.ljust if left else str.rjust, "".join(cells)
+    if whole.isascii() and whole.isprintable():
+        width = max(map(len, cells))
+        return [justify(cell, width) for cell in cells]
+    cells = [printable(cell) for cell in cells]
+    width = max(map(_columns, cells))
+    return [justify(cell, width + len(cell) - _columns(cell)) for cell in cells]
 
 
 def _markup(text: str) -> str:
@@ -122,3 +145,10 @@ def plain(value: object) -> object:
     if isinstance(value, list | tuple):
         return [plain(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def json_label(label: object) -> object:
+    """A label as JSON holds it, which for a date or a decimal is as text."""
+    if isinstance(label, tuple):
+        return list(map(json_label, label))
+    return label if type(label) in (str, int, bool, float) else str(label)

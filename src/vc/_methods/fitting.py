@@ -1,57 +1,192 @@
 """`vc.fit` and `vc.fit_traits`: from a formula and data to a result."""
 
-from typing import Any
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, TypeVar
 
 import numpy as np
 
-from .._base.arguments import thread_count
+from .._base.arguments import Floats, switch, thread_count
 from .._base.errors import VCError, listing, unknown
-from .._data.cells import tabulate
+from .._base.options import option
+from .._base.terminal import Progress
+from .._data.cells import Cells, tabulate
 from .._model.formula import Formula, parse_formula
 from .._model.model import Model
 from .._results.fit import Fit
+from .._results.result import Heading
 from .._results.traits import Traits
 from . import METHODS, Options
 
+_Result = TypeVar("_Result", bound=Fit | Traits)
+
+QUIET_SECONDS = 3.0  # before a fit in Python shows its progress
+
 
 def fit(
-    formula: str, data: Any, *, method: str | None = None, threads: int | None = None, exact: bool = True
+    formula: str,
+    data: Any,
+    *,
+    method: str | None = None,
+    weights: str | None = None,
+    exact: bool | None = None,
+    normal: bool = True,
+    pedigree: Any = None,
+    kinship: Any = None,
+    threads: int | None = None,
 ) -> Fit:
     """Estimates variance components and their sampling covariance.
 
+    The model is y = Xb + sum_k Z_k u_k + e, with fixed effects b. The effects u_k of each random term have
+    one variance, and are independent unless the term is ped() or kin().
+
     Args:
-        formula: in lme4's notation, such as "milk ~ (1|sire) + (1|herd)".
-        data: a mapping of columns, a pandas, Polars, Arrow or Dask table, one or more paths, or a `Cells`.
-        method: "henderson1", the default without fixed terms, or "henderson3", the default with them.
-        threads: how many to use in the kernel. The default is every core, and the result is the same.
-        exact: if false, method 1 approximates any sum whose cost is far from linear, and notes the error.
+        formula: in lme4's notation, such as "milk ~ C(herd) + (1|sire)".
+        data: a mapping of columns, a pandas, Polars, Arrow or Dask table, one or more paths, a `File`, or
+            `Cells`.
+        method: "henderson1", the default without fixed terms; "henderson3", the default with them; or
+            "reml", the default with weights, ped() or kin().
+        weights: a column of weights, for REML. A weight w divides a record's residual variance by w.
+        exact: True never samples, and False samples the traces where that is quicker. By default
+            Henderson's methods are exact, and so is REML unless that would take very long.
+        normal: if False, methods 1 and 3 estimate each term's fourth cumulant, and the standard errors and
+            intervals use them.
+        pedigree: for ped() terms: a `Pedigree`, or the table or path of one.
+        kinship: for kin() terms: a `Kinship`.
+        threads: how many to use. The default is every core.
+
+    Returns:
+        A `Fit`. If REML has not converged, there is also a warning.
+
+    Raises:
+        VCError: if the formula, data or options cannot be used, or a component cannot be estimated.
+
+    Example:
+        >>> fit = vc.fit("milk ~ (1|sire) + (1|herd)", "examples/milk.csv")
+        >>> fit.estimates.round().tolist()
+        [57661.0, 232333.0, 740115.0]
     """
-    model = parse_formula(formula)
-    if len(model.responses) > 1:
+    parsed = parse_formula(formula)
+    if len(parsed.responses) > 1:
         raise VCError(
-            f"The formula has the responses {listing(model.responses)}. Use vc.fit_traits for several."
+            f"The formula has the responses {listing(parsed.responses)}. Use vc.fit_traits for several."
         )
-    return _estimate(model, data, method, threads, exact)[model.responses[0]]
+    with Progress(QUIET_SECONDS) as progress:
+        task = Task.of(parsed, data, method, weights, exact, normal, pedigree, kinship, threads, progress)
+        result = task.fit(task.tabulate(data), Fit)
+    return _announced(result)
 
 
 def fit_traits(
-    formula: str, data: Any, *, method: str | None = None, threads: int | None = None, exact: bool = True
+    formula: str,
+    data: Any,
+    *,
+    method: str | None = None,
+    weights: str | None = None,
+    exact: bool | None = None,
+    normal: bool = True,
+    pedigree: Any = None,
+    kinship: Any = None,
+    threads: int | None = None,
 ) -> Traits:
     """Estimates components of variance and covariance for several traits: "milk + fat ~ (1|sire)".
 
-    It uses the records that are complete in every trait. The arguments are those of `fit`.
+    Each trait follows the model of `fit`, whose arguments and errors these are, and each term has a matrix of
+    covariances between the traits. Henderson's methods use the records that are complete in every trait.
+
+    Returns:
+        A `Traits`.
+
+    Example:
+        >>> both = vc.fit_traits("milk + fat ~ (1|sire) + (1|herd)", "examples/milk.csv")
+        >>> both.estimates.shape, round(both.correlation("sire", "milk", "fat").value, 3)
+        ((3, 2, 2), 0.428)
     """
-    return _estimate(parse_formula(formula), data, method, threads, exact)
+    parsed = parse_formula(formula)
+    with Progress(QUIET_SECONDS) as progress:
+        task = Task.of(parsed, data, method, weights, exact, normal, pedigree, kinship, threads, progress)
+        result = task.fit(task.tabulate(data), Traits)
+    return _announced(result)
 
 
-def _estimate(formula: Formula, data: Any, method: str | None, threads: int | None, exact: bool) -> Traits:
-    if method is None:
-        method = "henderson3" if formula.fixed else "henderson1"
-    elif not isinstance(method, str) or method not in METHODS:
-        raise unknown("method", method, METHODS)
-    if not isinstance(exact, bool | np.bool_):
-        raise VCError(f"exact is {exact!r}. Give True or False.")
-    options = Options(thread_count(threads), bool(exact))
-    cells = tabulate(formula, data, options.threads)
-    solution = METHODS[method].solve(Model.of(formula, cells), cells, options)
-    return Traits(formula.responses, method, solution)
+def _announced(result: _Result) -> _Result:
+    if not result.converged:
+        warnings.warn("The fit has not converged, so its numbers are not the estimates.", stacklevel=3)
+    return result
+
+
+@dataclass(frozen=True)
+class Task:
+    """A formula with its method and options, checked before any data are read."""
+
+    formula: Formula
+    method: str
+    weights: str | None
+    options: Options
+
+    @classmethod
+    def of(
+        cls,
+        formula: Formula,
+        data: Any = None,
+        method: str | None = None,
+        weights: str | None = None,
+        exact: bool | None = None,
+        normal: bool = True,
+        pedigree: Any = None,
+        kinship: Any = None,
+        threads: int | None = None,
+        progress: Callable[[str], None] | None = None,
+    ) -> Task:
+        """The arguments are those of `fit`."""
+        if weights is not None and not isinstance(weights, str):
+            raise VCError("weights is the name of a column. Put the weights in the data, and give their name.")
+        related = getattr(formula, "related", False)
+        if method is None:
+            method = "reml" if weights or related else "henderson3" if formula.fixed else "henderson1"
+        elif not isinstance(method, str) or method not in METHODS:
+            raise unknown("method", method, METHODS)
+        exact, normal = None if exact is None else switch(exact, "exact"), switch(normal, "normal")
+        if method != "reml" and weights is not None:
+            raise VCError(
+                f"{METHODS[method].title} takes no weights. Use {option('method', 'reml')}, or leave out "
+                f"{option('weights')}."
+            )
+        if method == "reml" and not normal:
+            raise VCError(
+                f"REML's standard errors assume normal effects, and {option('normal', False)} serves "
+                f"Henderson's methods. Leave it out, or use {option('method', 'henderson3')}."
+            )
+        for name, given, term in (("pedigree", pedigree, "ped(animal)"), ("kinship", kinship, "kin(line)")):
+            if given is not None and not related:
+                raise VCError(
+                    f"No term of the formula uses the {name}. Write one as (1|{term}), or leave out "
+                    f"{option(name)}."
+                )
+        options = Options(thread_count(threads), exact, normal, pedigree, kinship, progress)
+        return cls(formula, method, weights, options)
+
+    @property
+    def kind(self) -> type[Fit | Traits]:
+        """The result that suits the number of responses."""
+        return Traits if len(self.formula.responses) > 1 else Fit
+
+    def tabulate(self, data: Any) -> Cells:
+        more: Any = {} if self.weights is None else {"weights": self.weights}
+        more |= {} if self.options.normal else {"normal": False}
+        return tabulate(self.formula, data, self.options.threads, **more)
+
+    def fit(self, cells: Cells, kind: type[_Result]) -> _Result:
+        method, traits = METHODS[self.method], self.formula.responses
+        solution = method.solve(Model.of(self.formula, cells), cells, self.options)
+        return kind(Heading(traits, self.method, method.title, response_means(cells, len(traits))), solution)
+
+
+def response_means(cells: Cells, traits: int) -> Floats:
+    counts = cells._counts.table.counts
+    with np.errstate(all="ignore"):  # the result reports a response that overflows
+        means: Floats = (cells._origin + counts @ cells._means / counts.sum())[:traits]
+    return means

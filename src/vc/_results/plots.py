@@ -12,12 +12,15 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .._base.errors import VCError, counted, listing
+from .._data.labels import ranks
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.axis import Axis
     from matplotlib.colors import Normalize
     from matplotlib.figure import Figure
+
+    from .._data.counts import Counts
 
 _FORMATS = (".png", ".svg", ".pdf", ".eps", ".jpg", ".jpeg", ".tif", ".tiff")
 # Okabe and Ito's colours, which readers with colour blindness can tell apart.
@@ -186,6 +189,23 @@ def budget_figure(budgets: Sequence[float], curves: Mapping[str, Sequence[float]
     return figure
 
 
+def cells_figure(counts: "Counts", factors: Sequence[str] = ()) -> "Figure":
+    """The pattern of the first two factors, with `factors` before the others."""
+    names = list(dict.fromkeys([*factors, *counts.factors]))[:2]
+    if not names:
+        raise VCError("There is no factor, so there are no cells to draw. Add a term such as (1|x).")
+    codes, labels = [np.zeros(len(counts.table), np.intp)] * 2, [[""], [""]]
+    for axis, name in enumerate(names):
+        # A label whose records were all dropped is no level of the fit.
+        used, code = np.unique(counts.codes(name), return_inverse=True)
+        levels = np.asarray(counts.levels[counts.factors.index(name)])[used]
+        rank = ranks(levels)
+        codes[axis], labels[axis] = rank[code], levels[np.argsort(rank)].tolist()
+    return pattern_figure(
+        codes[0], codes[1], counts.table.counts, names=(names[0], names[-1]), labels=(labels[0], labels[1])
+    )
+
+
 def pattern_figure(
     rows: ArrayLike,
     columns: ArrayLike,
@@ -217,10 +237,10 @@ def pattern_figure(
     else:
         _draw_pooled(axes, table.tocoo(), (row_ranks, column_ranks), names, sets)
         sides = zip((axes.yaxis, axes.xaxis), (row_ranks, column_ranks), labels or (), (0, 90), strict=False)
-        for axis, ranks, own, rotation in sides:
-            if len(ranks) <= _MOST_LABELS:
+        for axis, places, own, rotation in sides:
+            if len(places) <= _MOST_LABELS:
                 axis.set_ticks(
-                    ranks + 1, [_short(label) for label in own], size=8, rotation=rotation, **_PLAIN
+                    places + 1, [_short(label) for label in own], size=8, rotation=rotation, **_PLAIN
                 )
     share = 100 * table.nnz / math.prod(table.shape)
     title = (

@@ -1,5 +1,7 @@
 """The covariance of unbiased quadratic estimators, whichever method chose them."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
@@ -31,7 +33,7 @@ class Quadratics:
         """Why there is no tensor."""
         return VCError("This design cannot estimate its components.")
 
-    def _solution(self, estimates: Floats, n_dropped: int, notes: Sequence[str]) -> "Solution":
+    def _solution(self, estimates: Floats, n_dropped: int, notes: Sequence[str]) -> Solution:
         """The estimates of this design, [component, trait, trait], with their exact covariance."""
         from .solution import Solution
 

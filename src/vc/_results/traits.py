@@ -1,68 +1,79 @@
 """The result for several responses: components of covariance, and correlations."""
 
-import math
-from collections.abc import Sequence
-from itertools import combinations
+from __future__ import annotations
+
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from .._base.arguments import ByTerm, Floats, by_term, position
-from .._base.errors import listing
-from .._base.report import Report, Reported, Table, number, plain
-from .fit import Fit, check_scale, estimate_notes, heading
-from .inference import UNDEFINED, Estimate, tail
+from .._base.arguments import ByTerm, Floats, by_term, position, switch
+from .._base.errors import VCError, listing
+from .._base.options import worded
+from .._base.report import Report, Table, limits, number, numbers, plain
+from .._base.storage import stored
+from .correlation import correlations
+from .fit import SPREADS, Fit
+from .inference import Estimate
+from .result import DEFAULT_LEVEL, Heading, Result
 from .solution import Solution
 
 if TYPE_CHECKING:
     import polars as pl
+    from matplotlib.figure import Figure
 
 PHENOTYPIC = "phenotypic"
+_MOST_IN_FULL = 100  # traits in a report
 
 
-class Traits(Reported):
-    """Components of variance and covariance. `result["milk"]` is the `Fit` of one trait.
+@stored()
+class Traits(Result):
+    """Components of variance and covariance, as `vc.fit_traits` gives them. `result["milk"]` is a `Fit`.
 
     Attributes:
         traits, terms: the responses, and the random terms followed by "residual".
-        estimates, std_errors: shape (terms, traits, traits).
-        n_obs, n_dropped, notes, design: as in a `Fit`.
+        estimates, std_errors, sampling_errors: shape (terms, traits, traits). A covariance that the data say
+            nothing of is NaN. For a term such as "cov(calf, dam)", [i, j] is the covariance of the first
+            effect on trait i with the second on trait j.
+        mean: one for each trait.
+        fourth_cumulants: shape (terms, traits), or None.
+        n_obs, n_dropped, notes, design, effects, log_likelihood, converged, iterations: as in a `Fit`.
+
+    Example:
+        >>> both = vc.fit_traits("milk + fat ~ (1|sire) + (1|herd)", "examples/milk.csv")
+        >>> both.estimates[0].round().tolist(), both["fat"].terms
+        ([[57661.0, 982.0], [982.0, 91.0]], ('sire', 'herd', 'residual'))
     """
 
-    def __init__(self, traits: Sequence[str], method: str, solution: Solution) -> None:
-        self.traits, self.terms = tuple(traits), solution.terms
-        self.design: Any = solution.design
-        self.estimates = solution.estimates
-        self.n_obs, self.n_dropped = solution.levels[-1], solution.n_dropped
-        self._method, self._solution = method, solution
-        for t, trait in enumerate(traits):
-            check_scale(trait, self.estimates[:, t, t])
+    def __init__(self, heading: Heading, solution: Solution) -> None:
+        super().__init__(heading, solution)
+        self.traits, self.mean = heading.traits, heading.means
+        self.estimates, self.fourth_cumulants = solution.estimates, solution.fourth_cumulants
+        self.effects = solution.effects
+        for trait in range(len(self.traits)):
+            self._check_scale(trait)
 
     def __getitem__(self, trait: str) -> Fit:
-        return Fit(trait, self._method, self._solution, position(trait, self.traits, "trait"))
+        return Fit(self._heading, self._solution, position(trait, self.traits, "trait"))
 
-    def __iter__(self) -> Any:
+    def __iter__(self) -> Iterator[str]:
         return iter(self.traits)
 
     @property
     def notes(self) -> list[str]:
-        notes = list(self._solution.notes)
-        for t, trait in enumerate(self.traits):
-            notes += estimate_notes(trait, self.terms, self.estimates[:, t, t])
-        for name, weights in self._sources():
-            matrix = np.tensordot(weights, self.estimates, 1)
+        notes = [*self._solution.notes, *self._estimate_notes(range(len(self.traits)))]
+        for name, weights in self._sources().items():
+            matrix = self._summed(weights)
             variances = matrix.diagonal()
             lacking = [self.traits[t] for t in np.flatnonzero(variances <= 0)]
             if lacking and len(variances) > 1:
                 notes.append(
                     f"The {name} variance of {listing(lacking)} is not positive, so its correlations are NaN."
                 )
-            beyond = [
-                f"{self.traits[i]} with {self.traits[j]}"
-                for i, j in combinations(np.flatnonzero(variances > 0), 2)
-                if abs(matrix[i, j]) > (1 + 1e-9) * math.sqrt(variances[i] * variances[j])
-            ]
-            if beyond:
+            roots = np.sqrt(np.where(variances > 0, variances, np.nan))
+            pairs = np.argwhere(np.triu(np.abs(matrix) > (1 + 1e-9) * np.outer(roots, roots), 1))
+            if beyond := [f"{self.traits[i]} with {self.traits[j]}" for i, j in pairs.tolist()]:
                 notes.append(
                     f"The {name} correlation of {listing(beyond)} is outside [-1, 1], as sampling error can "
                     "make it. It is reported as computed, and taken as -1 or 1 in the standard errors."
@@ -74,6 +85,11 @@ class Traits(Reported):
         return self._solution.uncertainty.std_errors()
 
     @property
+    def sampling_errors(self) -> Floats:
+        maximum = self._solution.maximum
+        return maximum.sampling_errors if maximum else np.zeros(self.estimates.shape)
+
+    @property
     def covariance(self) -> Floats:
         """[p, i, j, q, k, l]: the covariance of estimates[p, i, j] with estimates[q, k, l]."""
         return self._solution.uncertainty.covariance(range(len(self.traits)))
@@ -81,104 +97,172 @@ class Traits(Reported):
     def correlation(self, term: str | ByTerm, first: str, second: str, *, level: float = 0.95) -> Estimate:
         """The correlation between two traits in one term: for sires, the genetic correlation.
 
-        `term` may also be "phenotypic", the sum of all terms, or weights for a sum of some. The standard
-        error is by the delta method, and the interval is Wald's on Fisher's z scale.
-        """
-        from scipy.special import ndtri
+        Args:
+            term: a term, "phenotypic" for the sum of all terms, or weights for a sum of some.
+            first, second: the traits.
+            level: of the interval.
 
-        quantile = -float(ndtri(tail(level)))
+        Returns:
+            An `Estimate`, which is NaN unless both variances are positive. The standard error is by the
+            delta method, and the interval is Wald's on Fisher's z scale.
+
+        Example:
+            >>> both = vc.fit_traits("milk + fat ~ (1|sire) + (1|herd)", "examples/milk.csv")
+            >>> round(both.correlation("sire", "milk", "fat").value, 3)
+            0.428
+        """
         if isinstance(term, str):
-            names, vectors = zip(*self._sources(), strict=True)
-            weights = vectors[position(term, names)]
+            names, sources = [*self.terms, PHENOTYPIC], self._sources()
+            if (name := names[position(term, names)]) not in sources:
+                raise VCError(
+                    f"{term!r} is a covariance of two effects, so it has no correlation between traits. "
+                    f"Give one of {listing(sources)}."
+                )
+            weights = sources[name]
         else:
             weights = by_term(term, self.terms, "term", default=0.0)
         pair = [position(first, self.traits, "trait"), position(second, self.traits, "trait")]
-        (a, c), (_, b) = np.tensordot(weights, self.estimates, 1)[np.ix_(pair, pair)].tolist()
-        if not (a > 0 and b > 0):
-            return UNDEFINED
-        r = c / math.sqrt(a * b)
-        scale = np.sqrt(np.outer([a, b], [a, b]))
-        among = self._solution.uncertainty.covariance(pair)
-        summed = np.einsum("p,q,pijqkl->ijkl", weights, weights, among).reshape(4, 4)
-        covariance = summed / np.outer(scale, scale)
-        gradient = np.array([-r, 1, 1, -r]) / 2
-        error = math.sqrt(max(float(gradient @ covariance @ gradient), 0.0))
-        if abs(r) < 1 - 1e-12:
-            centre, reach = math.atanh(r), quantile * error / (1 - r * r)
-            return Estimate(r, error, math.tanh(centre - reach), math.tanh(centre + reach))
-        lower, upper = np.clip([r - quantile * error, r + quantile * error], -1, 1).tolist()
-        return Estimate(r, error, lower, upper)
+        return Estimate(*self._correlations(weights, np.array([pair]), level)[0].tolist())
 
-    def _sources(self) -> list[tuple[str, Floats]]:
-        """Each term, then their sum, with its weights."""
-        return [
-            *zip(self.terms, np.eye(len(self.terms)), strict=True),
-            (PHENOTYPIC, np.ones(len(self.terms))),
-        ]
+    def _sources(self) -> dict[str, Floats]:
+        """What has correlations between traits, with its weights: each variance, then the sum of all."""
+        own = zip(self.terms, np.eye(len(self.terms)), strict=True)
+        sources = {term: weights for term, weights in own if term not in self._solution.covariances}
+        sources.setdefault(PHENOTYPIC, np.ones(len(self.terms)))
+        return sources
 
-    def _correlations(self, level: float = 0.95) -> list[tuple[str, str, str, Estimate]]:
-        return [
-            (name, first, second, self.correlation(weights, first, second, level=level))
-            for first, second in combinations(self.traits, 2)
-            for name, weights in self._sources()
-        ]
+    def _summed(self, weights: Floats) -> Floats:
+        used = np.flatnonzero(weights)  # an unused component may be NaN
+        matrix: Floats = np.tensordot(weights[used], self.estimates[used], 1)
+        return (matrix + matrix.T) / 2
 
-    def to_dict(self, *, level: float = 0.95) -> dict[str, Any]:
-        """The result as plain values for JSON, with None for what is not finite."""
+    def _correlations(self, weights: Floats, pairs: NDArray[np.intp], level: float) -> Floats:
+        """[pair, 4]: the fields of each pair's `Estimate`."""
+        matrices = self._summed(weights)[pairs[:, :, None], pairs[:, None, :]]
+        return correlations(matrices, self._solution.uncertainty.pair_covariances(weights, pairs), level)
+
+    def _between(self, level: float) -> Iterator[tuple[int, int, dict[str, list[float]]]]:
+        """Each pair of traits, with its correlation in each source."""
+        pairs, sources = np.column_stack(np.triu_indices(len(self.traits), 1)), self._sources()
+        columns = [self._correlations(weights, pairs, level).tolist() for weights in sources.values()]
+        for (i, j), *row in zip(pairs.tolist(), *columns, strict=True):
+            yield i, j, dict(zip(sources, row, strict=True))
+
+    def to_dict(self, *, level: float = 0.95, sd: bool = False) -> dict[str, Any]:
+        """The result as plain values for JSON, with None for what is not finite.
+
+        What a `Fit` has for one trait, such as "intervals" and with `sd=True` "sd", is here a dict by trait.
+        """
+        fits = {trait: self[trait] for trait in self.traits}
         result = {
             "traits": self.traits,
-            "method": self._method,
+            "method": self._heading.method,
             "terms": self.terms,
             "levels": self._solution.levels,
             "estimates": self.estimates,
             "std_errors": self.std_errors,
-            "intervals": {trait: self[trait].intervals(level=level) for trait in self.traits},
+            "intervals": {trait: fit.intervals(level=level) for trait, fit in fits.items()},
             "correlations": [
-                {"term": name, "traits": [first, second], **estimate._asdict()}
-                for name, first, second, estimate in self._correlations(level)
+                {"term": name, "traits": [self.traits[i], self.traits[j]], **Estimate(*r)._asdict()}
+                for i, j, sources in self._between(level)
+                for name, r in sources.items()
             ],
-            "n_obs": self.n_obs,
-            "n_dropped": self.n_dropped,
-            "notes": self.notes,
+            **self._summary(),
         }
+        if self._solution.covariances:
+            result["effect_correlations"] = {t: fit._effect_correlations(level) for t, fit in fits.items()}
+        if self.effects:
+            result["fixed_effects"] = self.effects.fixed.to_dicts()
+        if switch(sd, "sd"):
+            result["sd"] = {trait: fit._rows(level, sd) for trait, fit in fits.items()}
         return {key: plain(value) for key, value in result.items()}
 
-    def to_frame(self, *, level: float = 0.95) -> "pl.DataFrame":
+    def _rows(self, level: float, sd: bool = False) -> list[dict[str, Any]]:
+        """The rows of `to_frame`."""
+        names = ["trait", "other", "term", "estimate", "std_error", "lower", "upper"]
+        names += ["correlation", "correlation_std_error", *(("mean", *SPREADS) if sd else ())]
+        blank, traits = dict.fromkeys(names), self.traits
+        by_trait = [
+            [
+                blank | {"trait": trait, "other": trait} | {key: row[key] for key in row.keys() & blank}
+                for row in self[trait]._rows(level, sd)
+            ]
+            for trait in traits
+        ]
+        estimates, errors = self.estimates.tolist(), self.std_errors.tolist()
+        for first, second, sources in self._between(level):
+            for p, i, j in self._entries(first, second):
+                r = sources.get(self.terms[p], (None, None))
+                row = blank | {"trait": traits[i], "other": traits[j], "term": self.terms[p]}
+                row["estimate"], row["std_error"] = estimates[p][i][j], errors[p][i][j]
+                row["correlation"], row["correlation_std_error"] = r[:2]
+                by_trait[first].append(row)
+        return [row for rows in by_trait for row in rows]
+
+    def _entries(self, i: int, j: int) -> Iterator[tuple[int, int, int]]:
+        """Where the covariances between two traits stand. That of two effects has one each way round."""
+        for p, term in enumerate(self.terms):
+            yield p, i, j
+            if term in self._solution.covariances:
+                yield p, j, i
+
+    def to_frame(self, *, level: float = 0.95, sd: bool = False) -> pl.DataFrame:
         """A Polars data frame with a row for each term and pair of traits, a trait with itself included.
 
         `lower` and `upper` bound a variance, and are null for a covariance, which has a `correlation`.
+        `sd` is as in `Fit.to_frame`.
         """
         import polars as pl
 
-        errors, rows = self.std_errors, []
-        for i, first in enumerate(self.traits):
-            intervals = self[first].intervals(level=level).tolist()
-            for j, second in list(enumerate(self.traits))[i:]:
-                for p, term in enumerate(self.terms):
-                    r = self.correlation(term, first, second)[:2] if i != j else (None, None)
-                    bounds = intervals[p] if i == j else (None, None)
-                    rows.append((first, second, term, self.estimates[p, i, j], errors[p, i, j], *bounds, *r))
-        numbers = ["estimate", "std_error", "lower", "upper", "correlation", "correlation_std_error"]
-        schema = {"trait": pl.String, "other": pl.String, "term": pl.String} | dict.fromkeys(
-            numbers, pl.Float64
-        )
-        return pl.DataFrame(rows, schema, orient="row")
+        rows = self._rows(level, sd)
+        text = ("trait", "other", "term")
+        return pl.DataFrame(rows, {name: pl.String if name in text else pl.Float64 for name in rows[0]})
 
-    def _report(self, level: float = 0.95) -> Report:
-        tables = []
-        for trait in self.traits:
-            fit = self[trait]
-            tables += [fit._table(level, trait), *([fit.anova._table()] if fit.anova else [])]
-        errors, rows = self.std_errors, []
-        for name, first, second, r in self._correlations(level):
-            cells = ["", ""]
-            if name in self.terms:
-                at = self.terms.index(name), self.traits.index(first), self.traits.index(second)
-                cells = [number(self.estimates[at], errors[at]), number(errors[at], errors[at])]
-            rows.append([f"{first}, {second}", name, *cells, *(number(x, r.std_error) for x in r)])
-        if rows:
-            bounds = [f"{100 * level:.10g}% {side}" for side in ("lower", "upper")]
-            header = ["traits", "term", "covariance", "std. error", "correlation", "std. error", *bounds]
-            tables.append(Table("Between traits", header, rows, labels=2))
-        title = heading(f"Components of {', '.join(self.traits)}", self._method, self.n_obs)
-        return Report(title, self.notes, tables)
+    def plot(self, *, level: float = 0.95) -> Figure:
+        """A matplotlib figure of the components on their intervals, with a panel for each trait."""
+        from .plots import Panel, components_figure
+
+        fits = {trait: self[trait] for trait in self.traits}
+        panels = [Panel(t, self.terms, fit.estimates, fit.intervals(level=level)) for t, fit in fits.items()]
+        return components_figure(panels, f"Components by {self._heading.title}", level)
+
+    def _between_table(self, level: float) -> Table:
+        estimates, errors, rows = self.estimates.tolist(), self.std_errors.tolist(), []
+        for first, second, sources in self._between(level):
+            for p, i, j in self._entries(first, second):
+                error, r = errors[p][i][j], sources.pop(self.terms[p], None)
+                cells = numbers([estimates[p][i][j], error], error) + (numbers(r, r[1]) if r else [""] * 4)
+                rows.append([f"{self.traits[i]}, {self.traits[j]}", self.terms[p], *cells])
+            pair = f"{self.traits[first]}, {self.traits[second]}"
+            rows += [[pair, name, "", "", *numbers(r, r[1])] for name, r in sources.items()]
+        header = ["traits", "term", "covariance", "std. error", "correlation", "std. error", *limits(level)]
+        return Table("Between traits", header, rows, labels=2)
+
+    def _overview(self) -> list[Table]:
+        """The spread of each term's shares over the traits, and of its correlations over the pairs."""
+
+        def spread(values: Floats) -> list[str]:
+            known = values[np.isfinite(values)]
+            points = np.quantile(known, [0, 0.25, 0.5, 0.75, 1]) if len(known) else np.full(5, np.nan)
+            return [number(point, 0.1) for point in points.tolist()]
+
+        shares = np.array([self[trait]._shares() for trait in self.traits])
+        rows = []
+        for name, weights in self._sources().items():
+            matrix = self._summed(weights)
+            roots = np.sqrt(np.where(matrix.diagonal() > 0, matrix.diagonal(), np.nan))
+            rows.append([name, *spread((matrix / roots / roots[:, None])[np.triu_indices(len(roots), 1)])])
+        header = ["term", "least", "lower quartile", "median", "upper quartile", "greatest"]
+        of_terms = [[term, *spread(own)] for term, own in zip(self.terms, shares.T, strict=True)]
+        return [Table("Shares of a trait's variance", header, of_terms), Table("Correlations", header, rows)]
+
+    def _report(self, level: float = DEFAULT_LEVEL, sd: bool = False) -> Report:
+        count = len(self.traits)
+        title = self._title(f"Components of {', '.join(self.traits) if count <= 12 else f'{count:,} traits'}")
+        if count > _MOST_IN_FULL:
+            full = worded(python="to_frame(), and one trait's from result[name]", command="--csv or --json")
+            notes = [*self.notes, f"This is a summary. The full table comes from {full}."]
+            return Report(title, notes, [*self._overview(), *self._likelihood_tables(None)])
+        tables = [table for trait in self.traits for table in self[trait]._tables(level, sd, trait)]
+        tables += [self._between_table(level)] if count > 1 else []
+        return Report(title, self.notes, tables + self._likelihood_tables(self.effects))

@@ -18,7 +18,8 @@ from typing import NoReturn
 
 from .. import __version__
 from .._base.errors import VCError
-from ._terminal import tell
+from .._base.options import as_command
+from .._base.terminal import tell
 
 __all__ = ["main"]
 
@@ -54,7 +55,7 @@ def _parser(argv: Sequence[str]) -> argparse.ArgumentParser:
 
 
 def _show_warning(message: object, *_: object, **__: object) -> None:
-    tell(f"vc: warning: {message}".replace("exact=False, vc.fit", "--approximate, vc fit"))
+    tell(f"vc: warning: {message}")
 
 
 def _run(argv: Sequence[str]) -> int:
@@ -62,7 +63,7 @@ def _run(argv: Sequence[str]) -> int:
         args = _parser(argv).parse_args(argv)
     except SystemExit as stop:
         return int(stop.code or 0)
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), as_command():
         warnings.showwarning = _show_warning
         return int(args._run(args))
 

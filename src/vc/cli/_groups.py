@@ -1,46 +1,36 @@
-"""The cells of each group of records, from one pass over the files."""
+"""What `vc fit --by` prints."""
 
-import re
+import argparse
 from collections.abc import Sequence
+from dataclasses import replace
 
-from .._base.errors import VCError, counted, listing
-from .._data.cells import Cells, merge, tabulate
-from .._data.files import Source
-from .._model.formula import Formula
-
-Group = tuple[str, ...]
-
-
-def tabulate_groups(
-    model: Formula, source: Source, by: Sequence[str], threads: int
-) -> tuple[dict[Group, Cells], list[str]]:
-    """The groups in natural order, and the notes that concern them all."""
-    for name in by:
-        if name in model.responses + model.columns:
-            raise VCError(f"{name!r} does not vary within the groups of --by. Take it out of the formula.")
-    either = [name for name in model.columns if name not in model.factors]
-    held: dict[Group, list[Cells]] = {}
-    ungrouped = 0
-    for chunk in source.read(labels=[*model.factors, *by], numbers=model.responses, either=either):
-        # Polars would take some names for patterns.
-        keys = [chunk[name].alias(str(at)) for at, name in enumerate(by)]
-        for key, records in chunk.group_by(keys, maintain_order=True):
-            if None in key:
-                ungrouped += records.height
-                continue
-            parts = held.setdefault(tuple(map(str, key)), [])
-            parts.append(tabulate(model, records, threads))
-            # Merging once the new parts outweigh the first bounds memory and keeps the work linear.
-            if len(parts) > 1 and sum(map(len, parts[1:])) >= len(parts[0]):
-                parts[:] = [merge(parts, threads)]
-    if not held:
-        raise VCError(f"Every record lacks a value in {listing(by)}, so there are no groups. Check --by.")
-    notes = list(source.notes)
-    if ungrouped:
-        notes.append(f"Left out {counted(ungrouped, 'record')} with a missing value in {listing(by)}.")
-    return {group: merge(held.pop(group), threads) for group in sorted(held, key=_natural)}, notes
+from .._base.errors import VCError
+from .._base.report import Report
+from .._base.terminal import tell
+from .._results.groups import Groups
+from ._output import print_json, tell_notes, write_csv
+from ._results import Shown
 
 
-def _natural(group: Group) -> list[tuple[str, str]]:
-    """A key that puts herd 9 before herd 10."""
-    return [(re.sub(r"\d+", lambda digits: digits[0].zfill(40), label), label) for label in group]
+def print_groups(args: argparse.Namespace, groups: Groups, shown: Sequence[Shown]) -> None:
+    """`shown` holds the groups that were fitted, in order."""
+    own = iter(shown)
+    if args.json:
+        print_json(groups._entries([each.to_dict() for each in shown]))
+    elif args.csv:
+        tell_notes(groups.notes)
+        for labels, outcome in groups._outcomes.items():
+            if not isinstance(outcome, VCError):
+                tell_notes(next(own).notes, f"{groups._title(labels)}: ")
+        write_csv(*groups._stacked([each.rows() for each in shown]))
+    else:
+        reports = [Report("", groups.notes, [])] if groups.notes else []
+        for labels, outcome in groups._outcomes.items():
+            failed = isinstance(outcome, VCError)
+            report = Report(f"Not fitted. {outcome}", [], []) if failed else next(own).report()
+            reports.append(replace(report, heading=f"{groups._title(labels)}: {report.heading}"))
+        print("\n\n".join(report.text() for report in reports))
+    if not shown:
+        raise VCError("No group could be fitted. The results give the reason for each.")
+    if len(shown) < len(groups):
+        tell(f"vc: warning: {len(groups) - len(shown):,} of {len(groups):,} groups could not be fitted.")

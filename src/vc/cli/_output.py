@@ -11,6 +11,7 @@ from typing import TextIO
 
 from .._base.errors import VCError
 from .._base.report import plain, printable
+from .._base.terminal import tell
 
 
 def add_format_options(parser: argparse.ArgumentParser) -> None:
@@ -45,6 +46,12 @@ def check_output(path: str | None, force: bool, *, inputs: Iterable[str] = ()) -
 def print_json(value: object) -> None:
     """Strict JSON on standard output. NumPy arrays become lists; NaN and infinities become null."""
     print(json.dumps(plain(value), indent=2, allow_nan=False))
+
+
+def tell_notes(notes: Iterable[str], about: str = "") -> None:
+    """CSV has no place for notes, so they go to standard error."""
+    for note in notes:
+        tell(f"vc: note: {about}{note}")
 
 
 def _field(value: object) -> object:

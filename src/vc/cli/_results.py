@@ -1,50 +1,49 @@
-"""A fit with the ratios that were asked for, as a report, as JSON and as rows."""
+"""A fit with what the command was asked to add, as a report, as JSON and as rows."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-from .._base.report import Report, Table, number
+from .._base.report import Report, Table, limits, numbers
 from .._results.fit import Fit
+from .._results.ratios import Ratio
+from .._results.result import DEFAULT_LEVEL
 from .._results.traits import Traits
-from ._ratios import Ratio
-
-DEFAULT_LEVEL = 0.95
 
 
-class Result:
-    def __init__(self, traits: Traits, ratios: Sequence[Ratio], level: float) -> None:
-        self.fits = {trait: traits[trait] for trait in traits.traits}
-        self.whole: Fit | Traits = traits if len(self.fits) > 1 else self.fits[traits.traits[0]]
-        self.level = level
+class Shown:
+    def __init__(self, result: Fit | Traits, ratios: Sequence[Ratio], level: float, sd: bool) -> None:
+        self.result, self.level, self.sd = result, level, sd
+        fits = [result] if isinstance(result, Fit) else [result[trait] for trait in result if ratios]
         self.ratios = [
-            (trait, ratio.name, fit.ratio(ratio.top, over=ratio.bottom, level=level))
-            for trait, fit in self.fits.items()
+            (fit._response, ratio.name, fit.ratio(ratio.top, over=ratio.bottom, level=level))
+            for fit in fits
             for ratio in ratios
         ]
-        self.notes = self.whole.notes + [
+        self.ratio_notes = [
             f"The ratio {name!r} is NaN for {trait!r}, since the estimate of its denominator is not positive."
             for trait, name, estimate in self.ratios
             if math.isnan(estimate.value)
         ]
 
+    @property
+    def notes(self) -> list[str]:
+        return self.result.notes + self.ratio_notes
+
     def report(self) -> Report:
-        report = self.whole._report(self.level)
-        tables = list(report.tables)
-        if self.ratios:
-            first = 0 if len(self.fits) > 1 else 1
-            bounds = [f"{100 * self.level:.10g}% {side}" for side in ("lower", "upper")]
-            header = ["trait", "ratio", "estimate", "std. error", *bounds]
-            rows = [
-                [trait, name, *(number(x, estimate.std_error) for x in estimate)][first:]
-                for trait, name, estimate in self.ratios
-            ]
-            tables.append(Table("", header[first:], rows, labels=2 - first))
-        return replace(report, notes=self.notes, tables=tables)
+        report = self.result._report(self.level, self.sd)
+        if not self.ratios:
+            return report
+        first = 1 if isinstance(self.result, Fit) else 0
+        header = ["trait", "ratio", "estimate", "std. error", *limits(self.level)]
+        rows = [[trait, name, *numbers(r, r.std_error)][first:] for trait, name, r in self.ratios]
+        table = Table("", header[first:], rows, labels=2 - first)
+        return replace(report, notes=[*report.notes, *self.ratio_notes], tables=[*report.tables, table])
 
     def to_dict(self) -> dict[str, Any]:
-        result: dict[str, Any] = self.whole.to_dict(level=self.level) | {"notes": self.notes}
+        result = self.result.to_dict(level=self.level, sd=self.sd)
+        result["notes"] += self.ratio_notes
         if self.level != DEFAULT_LEVEL:
             result["level"] = self.level
         if self.ratios:
@@ -55,7 +54,7 @@ class Result:
 
     def rows(self) -> list[dict[str, Any]]:
         """The rows of the data frame, then one for each ratio, with its name as the term."""
-        rows = self.whole.to_frame(level=self.level).to_dicts()
+        rows = self.result._rows(self.level, self.sd)
         for trait, name, (value, error, lower, upper) in self.ratios:
             known = dict(
                 trait=trait, other=trait, term=name, estimate=value, std_error=error, lower=lower, upper=upper

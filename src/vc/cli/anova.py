@@ -3,10 +3,10 @@
 import argparse
 from typing import TYPE_CHECKING
 
+from .._base.terminal import Progress
 from ._input import add_data_arguments, source
-from ._output import add_format_options, print_json, write_csv
+from ._output import add_format_options, print_json, tell_notes, write_csv
 from ._planning import number, pairs
-from ._terminal import Progress, tell
 
 if TYPE_CHECKING:
     from .._methods.anova.table import Anova
@@ -54,8 +54,7 @@ def run(args: argparse.Namespace) -> int:
     if args.json:
         print_json(table.to_dict())
     elif args.csv:
-        for note in table.notes:
-            tell(f"vc: note: {note}")
+        tell_notes(table.notes)
         if args.effects:
             write_csv(["term", "level", "effect"], table._effect_rows())
         else:

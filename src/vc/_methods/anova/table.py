@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..._base.errors import counted
-from ..._base.report import Report, Reported, Table, number, plain
+from ..._base.report import Report, Reported, Table, json_label, number, plain
 from ..._data.cells import Cells
 from ..._model.formula import RESIDUAL, Formula
 from .f_tests import f_tests
@@ -80,7 +80,7 @@ class Anova(Reported):
         result = {"response": self._response, **{name: getattr(self, name) for name in names.split()}}
         result["tests"] = {name: test._asdict() for name, test in self.tests.items()}
         result["effects"] = {
-            name: {"labels": list(map(_json_label, labels.tolist())), "values": values}
+            name: {"labels": list(map(json_label, labels.tolist())), "values": values}
             for name, (labels, values) in self._effects.items()
         }
         for name in ("mean", "proportional", "interaction", "n_obs", "n_dropped", "notes"):
@@ -138,9 +138,3 @@ def _sum(parts: Iterable[tuple[str, float]]) -> str:
         (" - " if k < 0 else " + ") + f"{number(abs(k))} {name}".removeprefix("1 ") for name, k in parts if k
     )
     return "".join(signed).removeprefix(" + ")
-
-
-def _json_label(label: Any) -> Any:
-    if isinstance(label, tuple):
-        return list(map(_json_label, label))
-    return label if type(label) in (str, int, bool, float) else str(label)

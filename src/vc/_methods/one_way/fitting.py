@@ -10,6 +10,8 @@ from ..._data.cells import tabulate
 from ..._data.levels import term_levels
 from ..._model.formula import parse_formula
 from ..._results.fit import Fit
+from ..._results.result import Heading
+from ..fitting import response_means
 from .groups import read_groups
 from .plan import OneWay
 from .weights import Weights, check_rule
@@ -53,4 +55,5 @@ def fit_one_way(
         )
         estimates = plan._estimates(cells._means[order, 0], float(residual))
     solution = plan._solution(estimates[:, None, None], cells.n_dropped, notes)
-    return Fit(model.responses[0], f"Tukey's weights ({plan._weighting()})", solution)
+    title = f"Tukey's weights ({plan._weighting()})"
+    return Fit(Heading(model.responses, title, title, response_means(cells, 1)), solution)

@@ -1,0 +1,153 @@
+"""The results of one model in each group of records."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
+
+from .._base.errors import VCError, counted
+from .._base.options import worded
+from .._base.report import Report, Reported, Table, json_label, number
+from .._base.storage import stored
+from .fit import Fit
+from .traits import Traits
+
+if TYPE_CHECKING:
+    import polars as pl
+    from matplotlib.figure import Figure
+
+Labels: TypeAlias = tuple[Any, ...]  # of one group, a label for each column
+Outcome: TypeAlias = Fit | Traits | VCError
+
+_MOST_ROWS = 20  # in a report
+
+
+@stored()
+class Groups(Reported, Mapping[Any, Outcome]):
+    """A mapping from each group to its `Fit`, or to the `VCError` that says why it has none.
+
+    `vc.fit_groups` gives it. A key is the group's label, or a tuple of them if there are several columns.
+    Labels from a file are text, and `groups[2]` finds "2". With several responses each fit is a `Traits`.
+
+    Attributes:
+        by: the columns that define the groups.
+        notes: those that concern all the groups. Each fit has its own too.
+
+    Example:
+        >>> groups = vc.fit_groups("milk ~ (1|sire)", "examples/milk.csv", by="parity")
+        >>> list(groups), groups[2].terms
+        (['1', '2', '3'], ('sire', 'residual'))
+    """
+
+    def __init__(self, by: Sequence[str], outcomes: Mapping[Labels, Outcome], notes: Sequence[str]) -> None:
+        self.by, self._outcomes, self.notes = tuple(by), dict(outcomes), list(notes)
+
+    def _state(self) -> dict[str, Any]:
+        outcomes = [str(each) if isinstance(each, VCError) else each for each in self._outcomes.values()]
+        return {"by": self.by, "labels": list(self._outcomes), "outcomes": outcomes, "notes": self.notes}
+
+    @classmethod
+    def _from_state(cls, state: dict[str, Any], version: int) -> Groups:
+        outcomes = [VCError(each) if isinstance(each, str) else each for each in state["outcomes"]]
+        return cls(state["by"], dict(zip(state["labels"], outcomes, strict=True)), state["notes"])
+
+    def __getitem__(self, key: Any) -> Outcome:
+        labels = key if len(self.by) > 1 and isinstance(key, tuple) else (key,)
+        for form in (labels, tuple(map(str, labels))):
+            if form in self._outcomes:
+                return self._outcomes[form]
+        raise KeyError(key)
+
+    def __iter__(self) -> Iterator[Any]:
+        return (labels if len(self.by) > 1 else labels[0] for labels in self._outcomes)
+
+    def __len__(self) -> int:
+        return len(self._outcomes)
+
+    @cached_property
+    def _fits(self) -> list[Fit | Traits]:
+        return [each for each in self._outcomes.values() if not isinstance(each, VCError)]
+
+    def _title(self, labels: Labels) -> str:
+        return ", ".join(f"{name} {label}" for name, label in zip(self.by, labels, strict=True))
+
+    def _entries(self, dicts: Sequence[dict[str, Any]]) -> dict[str, Any]:
+        """The whole for JSON, from the `to_dict` of each of the fits."""
+        own = iter(dicts)
+        entries = [
+            {"group": dict(zip(self.by, map(json_label, labels), strict=True))}
+            | ({"error": str(each)} if isinstance(each, VCError) else next(own))
+            for labels, each in self._outcomes.items()
+        ]
+        return {"groups": entries, "notes": list(self.notes)}
+
+    def to_dict(self, *, level: float = 0.95, sd: bool = False) -> dict[str, Any]:
+        """Plain values for JSON: "notes", and "groups", each with "group" and a fit's keys or "error"."""
+        return self._entries([fit.to_dict(level=level, sd=sd) for fit in self._fits])
+
+    def _stacked(self, tables: Sequence[list[dict[str, Any]]]) -> tuple[list[str], list[list[Any]]]:
+        """The header and rows of the whole, from the rows of each of the fits."""
+        names, own, rows = list(tables[0][0]) if tables else [], iter(tables), []
+        for labels, each in self._outcomes.items():
+            if isinstance(each, VCError):
+                rows.append([*labels, *[None] * len(names), str(each)])
+            else:
+                fault = None if each.converged else "The fit has not converged."
+                rows += [[*labels, *row.values(), fault] for row in next(own)]
+        names.append("error")
+        return [f"by_{name}" if name in names else name for name in self.by] + names, rows
+
+    def to_frame(self, *, level: float = 0.95, sd: bool = False) -> pl.DataFrame:
+        """A Polars data frame: the group's columns, those of each fit's `to_frame`, and "error".
+
+        A group that could not be fitted has one row, with its reason. A column of `by` whose name is taken
+        gets the prefix "by_".
+        """
+        import polars as pl
+
+        header, rows = self._stacked([fit._rows(level, sd) for fit in self._fits])
+        columns = zip(header, zip(*rows, strict=True), strict=True)
+        frame = pl.DataFrame([pl.Series(name, values, strict=False) for name, values in columns])
+        return frame.cast({"error": pl.String})
+
+    def plot(self, *, level: float = 0.95) -> Figure:
+        """A matplotlib figure with a panel for each component, in which the groups can be compared."""
+        from .plots import Panel, components_figure
+
+        if not self._fits:
+            raise VCError("No group could be fitted, so there is nothing to draw. Each holds its reason.")
+        heading, terms, panels = self._fits[0]._heading, self._fits[0].terms, []
+        names = [", ".join(map(str, labels)) for labels in self._outcomes]
+        for trait in heading.traits:
+            values = np.full((len(terms), len(self), 3), np.nan)
+            for at, each in enumerate(self._outcomes.values()):
+                if not isinstance(each, VCError) and each.converged:
+                    fit = each if isinstance(each, Fit) else each[trait]
+                    values[:, at] = np.column_stack([fit.estimates, fit.intervals(level=level)])
+            for term, own in zip(terms, values, strict=True):
+                title = f"{trait}: {term}" if len(heading.traits) > 1 else term
+                panels.append(Panel(title, names, own[:, 0], own[:, 1:]))
+        return components_figure(panels, f"{', '.join(heading.traits)} by {', '.join(self.by)}", level)
+
+    def _report(self) -> Report:
+        heading = f"Fits of {len(self._fits):,} of {counted(len(self), 'group')} by {', '.join(self.by)}"
+        first = self._fits[0] if self._fits else None
+        terms = first.terms if isinstance(first, Fit) else ()
+        rows, notes = [], list(self.notes)
+        for (labels, each), _ in zip(self._outcomes.items(), range(_MOST_ROWS), strict=False):
+            cells = [""] * (1 + len(terms)) + [str(each)] if isinstance(each, VCError) else _cells(each)
+            rows.append([*map(str, labels), *cells])
+        if len(self) > _MOST_ROWS:
+            full = worded(python="to_frame()", command="--csv")
+            notes.append(f"These are the first {_MOST_ROWS} groups. The full table comes from {full}.")
+        header = [*self.by, "records", *terms, ""]
+        return Report(heading, notes, [Table("", header, rows, labels=len(self.by), prose=1)])
+
+
+def _cells(fit: Fit | Traits) -> list[str]:
+    estimates = map(number, fit.estimates, fit.std_errors) if isinstance(fit, Fit) else ()
+    remark = counted(len(fit.notes), "note") if fit.notes else ""
+    return [f"{fit.n_obs:,}", *estimates, remark if fit.converged else "NOT CONVERGED"]
