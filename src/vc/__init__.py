@@ -20,8 +20,8 @@ if _TYPE_CHECKING:
     from ._planning.simulate import simulate
     from ._results.effects import Effects
     from ._results.fit import Fit
-    from ._results.sequential import SequentialTable
     from ._results.inference import Estimate
+    from ._results.sequential import SequentialTable
     from ._results.traits import Traits
 
 __version__ = "0.1.0"

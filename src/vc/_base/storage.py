@@ -207,7 +207,7 @@ class _Decoder:
         match value:
             case "array", dtype, shape, data, writeable:
                 array = np.frombuffer(data, np.uint8).view(dtype).reshape(shape)
-                array = np.require(array, requirements="AW" if writeable else "A")
+                array = np.require(array, requirements=["A", "W"] if writeable else ["A"])
                 array.flags.writeable = writeable
                 return array
             case "objects", dtype, shape, items:

@@ -143,7 +143,9 @@ class Task:
     ) -> Task:
         """The arguments are those of `fit`."""
         if weights is not None and not isinstance(weights, str):
-            raise VCError("weights is the name of a column. Put the weights in the data, and give their name.")
+            raise VCError(
+                "weights is the name of a column. Put the weights in the data, and give their name."
+            )
         related = getattr(formula, "related", False)
         if method is None:
             method = "reml" if weights or related else "henderson3" if formula.fixed else "henderson1"

@@ -7,7 +7,7 @@ from .inference import tail
 
 
 def correlations(matrices: Floats, covariances: Floats, level: float) -> Floats:
-    """[n, 4]: each correlation, its standard error by the delta method, and Wald's limits on Fisher's z scale.
+    """[n, 4]: each correlation, its standard error by the delta method, and Wald limits on Fisher's z scale.
 
     `matrices` is [n, 2, 2], and `covariances` [n, 2, 2, 2, 2] are those of their entries. A row is NaN unless
     both variances are positive. At or beyond 1 or -1 there is no z, and the limits are on the plain scale.

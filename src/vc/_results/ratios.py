@@ -17,7 +17,7 @@ _TOKEN = re.compile(rf"{_NUMBER.pattern}|{_NAME.pattern}|\S")
 _MAX_TOKENS = 400
 _EXAMPLES = {
     "sum": "'total' or 'gen + gen:env/3'",
-    "ratio": "'4*sire' or 'h2=4*sire/(sire+residual)', with parentheses around a sum on either side of a slash",
+    "ratio": "'4*sire' or 'h2=4*sire/(sire+residual)', with parentheses around a sum beside a slash",
 }
 
 
@@ -121,7 +121,9 @@ class _Parser:
         if isinstance(other, float):
             if not other:
                 raise self.error("It divides by zero.")
-            return _Quotient(value.top / other, value.bottom) if isinstance(value, _Quotient) else value / other
+            return (
+                _Quotient(value.top / other, value.bottom) if isinstance(value, _Quotient) else value / other
+            )
         if isinstance(value, float):
             raise self.error("It divides a number by a component.")
         if isinstance(value, _Quotient) or isinstance(other, _Quotient):

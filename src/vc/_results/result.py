@@ -68,9 +68,10 @@ class Result(Reported):
         """The covariance holds fourth powers of the response, which must fit in a double."""
         largest = np.abs(self._solution.estimates[:, trait, trait]).max()
         if not largest < 1e140 or 0 < largest < 1e-140:
+            fault = "small" if largest < 1 else "large"
             raise VCError(
-                f"The values of {self._heading.traits[trait]!r} are too {'small' if largest < 1 else 'large'} "
-                "for the variances of their variances to be held as doubles. Rescale them."
+                f"The values of {self._heading.traits[trait]!r} are too {fault} for the variances of "
+                "their variances to be held as doubles. Rescale them."
             )
 
     def _estimate_notes(self, traits: Sequence[int]) -> list[str]:

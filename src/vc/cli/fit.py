@@ -30,7 +30,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         choices=list(METHODS),
         help="the default is 1 without fixed terms, 3 with them, and reml with weights, ped() or kin()",
     )
-    group.add_argument("--weights", metavar="COLUMN", help="divides each record's residual variance; for REML")
+    group.add_argument(
+        "--weights", metavar="COLUMN", help="divides each record's residual variance; for REML"
+    )
     group.add_argument(
         "--not-normal",
         action="store_false",
@@ -38,7 +40,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="take standard errors and intervals from estimated fourth cumulants; for methods 1 and 3",
     )
     traces = group.add_mutually_exclusive_group()
-    traces.add_argument("--exact", action="store_const", const=True, help="never sample, however long it takes")
+    traces.add_argument(
+        "--exact", action="store_const", const=True, help="never sample, however long it takes"
+    )
     traces.add_argument(
         "--approximate",
         action="store_const",
@@ -111,7 +115,9 @@ def _check_outputs(args: argparse.Namespace, method: str) -> None:
             raise VCError(f"{METHODS[method].title} gives no effects for {flag}. Use --method reml.")
 
 
-def _run_one(args: argparse.Namespace, task: Task, ratios: Sequence[Ratio], progress: Progress) -> list[Shown]:
+def _run_one(
+    args: argparse.Namespace, task: Task, ratios: Sequence[Ratio], progress: Progress
+) -> list[Shown]:
     if args.plot or args.plot_cells or args.plot_effects:
         from .._results import plots
 
