@@ -10,10 +10,12 @@ from numpy.typing import NDArray
 from ..._base.arguments import Floats
 from ..._base.errors import counted
 from ..._base.report import Report, Reported, Table, number, plain
+from ..._base.storage import stored
 
 _WIDEST = 40  # columns in a table that is printed as a grid
 
 
+@stored()
 @dataclass(frozen=True, eq=False, repr=False)
 class Plan(Reported):
     """A table of counts and the precision that it gives.
