@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from .._base.options import FILE_OPTIONS
-from ._terminal import Progress
+from .._base.terminal import Progress
 
 if TYPE_CHECKING:
     from .._data.files import Source
@@ -20,6 +20,17 @@ def add_data_arguments(parser: argparse.ArgumentParser, example: str = "y ~ (1|a
         help="text, Excel, Parquet, Arrow, Stata, SPSS or SAS, or - for standard input; several make a table",
     )
     parser.add_argument("formula", metavar="FORMULA", help=f"in quotes, such as '{example}'")
+    add_file_options(parser)
+
+
+def add_plan_arguments(parser: argparse.ArgumentParser) -> None:
+    """FILE as `args.file`, which holds counts unless `args.records`, with the options for reading."""
+    parser.add_argument(
+        "file",
+        metavar="FILE",
+        help="a grid of counts, or a column for each factor and one named count; - for standard input",
+    )
+    parser.add_argument("--records", action="store_true", help="FILE has a row for each record, not counts")
     add_file_options(parser)
 
 

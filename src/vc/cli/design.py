@@ -2,26 +2,24 @@
 
 import argparse
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-from .._base.errors import VCError, counted
+from .._base.errors import counted
 from . import _planning
-from ._count_files import Cells, read_cells
-from ._output import add_force_option, add_format_options, check_output, print_json, write_csv
+from ._input import add_plan_arguments, source
+from ._output import add_force_option, add_format_options, check_output, print_json, tell_notes, write_csv
 
 if TYPE_CHECKING:
-    from .._methods.henderson1.design import Design
+    from .._data.counts import Counts
+    from .._data.files.plan import PlannedCells
     from .._model.formula import Formula
 
 HELP = "Show the standard errors that a planned table of counts would give."
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "file",
-        metavar="FILE",
-        help="a grid of counts, or a column for each factor and one named count; - for standard input",
-    )
+    add_plan_arguments(parser)
     _planning.add_model_arguments(parser)
     parser.add_argument(
         "--ratio",
@@ -39,21 +37,21 @@ def run(args: argparse.Namespace) -> int:
     import numpy as np
 
     from .._base.report import Report
+    from .._methods.henderson1.design import Design
     from .._model.formula import random_model
-    from .._planning.batch import axis_names
     from .._planning.search.criterion import linearised
     from .._planning.search.result import errors_table
     from .._results import plots
-    from ._ratios import parse_ratio
+    from .._results.ratios import parse_ratio
 
     check_output(args.plot, args.force, inputs=[args.file])
     plots.check(args.plot)
     formula = random_model(args.model)
-    factors, names = axis_names(formula), list(formula.components)
+    names = list(formula.components)
     sets = _planning.guesses(args.components, names)
     ratios = [parse_ratio(text, names) for text in args.ratio]
-    cells = read_cells(args.file, factors)
-    design = _design(formula, factors, cells)
+    counts, plan, notes = _read(args, formula)
+    design = Design._announced(formula, counts, 0, [])
     values = np.atleast_2d(sets)
     covariance = np.array([design.covariance(guess) for guess in values])
     variances = np.diagonal(covariance, axis1=1, axis2=2)
@@ -63,10 +61,10 @@ def run(args: argparse.Namespace) -> int:
         values = np.column_stack([values, value])
         variance = np.einsum("gp,gpq,gq->g", gradient, covariance, gradient)
         variances = np.column_stack([variances, variance])
-    errors, records = np.sqrt(variances.clip(0)), int(sum(cells.counts))
+    errors, records = np.sqrt(variances.clip(0)), int(counts.table.counts.sum())
 
     if args.plot is not None:
-        plots.save(_picture(factors, cells), args.plot)
+        plots.save(plots.cells_figure(counts) if plan is None else _picture(plan), args.plot)
     if args.json:
         which = slice(None) if sets.ndim == 2 else 0
         result = {
@@ -79,9 +77,11 @@ def run(args: argparse.Namespace) -> int:
                 {"name": names[p], "value": values[which, p], "std_error": errors[which, p]}
                 for p in range(len(design.terms), len(names))
             ],
+            "notes": notes,
         }
         print_json(result)
     elif args.csv:
+        tell_notes(notes)
         rows = ([k + 1, names[p], values[k, p], errors[k, p]] for k, p in np.ndindex(values.shape))
         write_csv(["guess", "term", "value", "std_error"], rows)
     else:
@@ -89,39 +89,38 @@ def run(args: argparse.Namespace) -> int:
         heading = f"{counted(records, 'record')}: " + ", ".join(
             f"{n:,} levels of {term}" for term, n in levels
         )
-        print(Report(heading, [], [errors_table(names, values, errors)]).text())
+        print(Report(heading, notes, [errors_table(names, values, errors)]).text())
     return 0
 
 
-def _design(formula: "Formula", factors: Sequence[str], cells: Cells) -> "Design":
-    """Built from the filled cells, since a list of them may stand for a table too large to hold."""
+def _read(
+    args: argparse.Namespace, formula: "Formula"
+) -> tuple["Counts", "PlannedCells | None", Sequence[str]]:
+    """The filled cells, the table as it was written unless the file has records, and the notes."""
+    from .._data.cells import tabulate
+    from .._data.files.plan import read_plan
+    from .._planning.batch import axis_names
+
+    data = source(args, paths=args.file)
+    if args.records:
+        cells = tabulate(replace(formula, responses=()), data, 0)
+        return cells._counts, None, cells._remarks()
+    plan = read_plan(data, axis_names(formula))
+    return plan.filled(formula.factors), plan, plan.notes
+
+
+def _picture(plan: "PlannedCells") -> Any:
+    """The first factor runs down, and the combinations of the others across."""
     import numpy as np
 
-    from .. import _core
-    from .._data.counts import Counts
-    from .._methods.henderson1.design import Design
-
-    counts = np.array(cells.counts)
-    if not counts.any():
-        raise VCError("Every count is zero, so the design has no records. Fill some cells.")
-    codes, axes = np.array(cells.codes, np.int64)[counts > 0], list(map(factors.index, formula.factors))
-    columns = [(np.ascontiguousarray(codes[:, axis]), 0, len(cells.labels[axis])) for axis in axes]
-    table = _core.summarise(columns, [], [], counts[counts > 0], 0)[0]
-    filled = Counts(formula.factors, tuple(range(len(cells.labels[axis])) for axis in axes), table)
-    return Design._announced(formula, filled, 0, [])
-
-
-def _picture(factors: Sequence[str], cells: Cells) -> Any:
-    """The first factor runs down, and the combinations of the others across."""
     from .._results.plots import pattern_figure
 
-    across = sorted({code[1:] for code in cells.codes})
-    column = {code: k for k, code in enumerate(across)}
-    labels = [":".join(axis[k] for axis, k in zip(cells.labels[1:], code, strict=True)) for code in across]
+    across, columns = np.unique(plan.codes[:, 1:], axis=0, return_inverse=True)
+    labels = [":".join(axis[k] for axis, k in zip(plan.labels[1:], code, strict=True)) for code in across]
     return pattern_figure(
-        [code[0] for code in cells.codes],
-        [column[code[1:]] for code in cells.codes],
-        cells.counts,
-        names=(factors[0], ":".join(factors[1:])),
-        labels=(cells.labels[0], labels),
+        plan.codes[:, 0],
+        columns.ravel(),
+        plan.counts,
+        names=(plan.factors[0], ":".join(plan.factors[1:])),
+        labels=(plan.labels[0], labels),
     )

@@ -1,0 +1,209 @@
+"""Files that hold a planned table of counts: a grid, or a list of cells."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from ... import _core
+from ..._base.arguments import Floats
+from ..._base.errors import VCError, listing
+from ..._base.options import option, worded
+from ..counts import Counts
+from .layout import TOP_ROWS
+from .numbers import as_text
+from .request import MISSING, excerpt, folded
+from .source import Source
+from .table import Table
+
+COUNT = "count"
+
+_EMPTY_CELL = (*MISSING, "-", "\u2013", "\u2014")
+_TOTAL = re.compile(r"(?:grand )?totals?:?|sum:?|all")
+_NUMERIC = re.compile(r"[-+]?[\d.,]+(?:[eE][-+]?\d+)?")
+# 1.0 and NumPy's 1.000000e+00 are whole, but 1.000 might be a thousand.
+_WHOLE = r"^\+?(?:[0-9]{1,15}(?:[.,]0{0,2}|[.,]0{4,})?|[0-9](?:[.,][0-9]+)?[eE]\+?(?:0?[0-9]|1[0-4]))$"
+
+
+@dataclass(frozen=True)
+class PlannedCells:
+    """A table of counts as it was read. In a list of cells, one may appear more than once."""
+
+    factors: Sequence[str]
+    labels: list[list[str]]  # [factor][level]
+    codes: NDArray[np.int64]  # [cell, factor]
+    counts: Floats  # [cell]
+    grid: bool
+    notes: Sequence[str] = ()
+
+    def filled(self, factors: Sequence[str]) -> Counts:
+        """The cells that have records, classified by these factors."""
+        if not self.counts.any():
+            raise VCError("Every count is zero, so the design has no records. Fill some cells.")
+        used, axes = self.counts > 0, [self.factors.index(name) for name in factors]
+        columns = [(np.ascontiguousarray(self.codes[used, at]), 0, len(self.labels[at])) for at in axes]
+        table = _core.summarise(columns, [], [], self.counts[used], 0)[0]
+        return Counts(tuple(factors), tuple(range(len(self.labels[at])) for at in axes), table)
+
+
+def read_plan(data: Any, factors: Sequence[str]) -> PlannedCells:
+    """A grid of counts for one factor or two, or a list of cells under the factors' names and `count`."""
+    source = Source.of(data)
+    table = source.table()
+    table = replace(table, frame=pl.DataFrame([as_text(column) for column in table.frame]))
+    header = table.header
+    if header is None:
+        start = _header_row(table, factors)
+        if start:
+            source.notes.append(f"{table.place(0)}: passed over the rows above the header, as a title.")
+        table = table.slice(start)
+    top = list(header or _row(table, 0))
+    names = list(map(folded, top))
+    if _has_count(names) or (len(factors) > 1 and all(folded(factor) in names for factor in factors)):
+        cells = _listed(table.slice(header is None), names, factors)
+    elif len(factors) > 2:
+        raise table.error(f"List the cells under a header with the columns {listing([*factors, COUNT])}.")
+    else:
+        cells = _grid(table, top, factors, source.notes)
+    return replace(cells, notes=tuple(source.notes))
+
+
+def _row(table: Table, row: int) -> list[str]:
+    return [field or "" for field in table.frame.row(row)]
+
+
+def _has_count(names: Sequence[str]) -> bool:
+    return COUNT in names and len(names) > 1
+
+
+def _corner(field: str) -> str:
+    """The factor that a corner such as 'sire \\ herd' gives the rows."""
+    return re.split(r"[\\/]", folded(field))[0].strip()
+
+
+def _numeric(field: str) -> bool:
+    return field in _EMPTY_CELL or _NUMERIC.fullmatch(field) is not None
+
+
+def _header_row(table: Table, factors: Sequence[str]) -> int:
+    """The first row, unless a header follows rows that a spreadsheet has padded to the table's width."""
+    for at in range(min(TOP_ROWS, table.frame.height - 1)):
+        first, *others = row = _row(table, at)
+        words = others and not any(map(_numeric, others))
+        if (
+            _has_count(list(map(folded, row)))
+            or words
+            or (any(others) and _corner(first) == folded(factors[0]))
+        ):
+            return at
+        if all(others) or (first and all(map(_numeric, row))):
+            break
+    return 0
+
+
+def _counts(table: Table, columns: Sequence[int]) -> Floats:
+    """[row, column], with 0 for a blank."""
+    text = pl.concat([table.frame.to_series(at) for at in columns])
+    blank = text.is_null() | text.is_in(_EMPTY_CELL)
+    values = text.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False)
+    good = blank | (text.str.contains(_WHOLE) & (values % 1 == 0)).fill_null(False)
+    shape = len(columns), table.frame.height
+    for row, at in np.argwhere(~good.to_numpy().reshape(shape).T)[:1].tolist():
+        raise table.error(
+            f"{excerpt(table.frame[row, columns[at]])} is not a count. Write a whole number of records.",
+            row,
+            columns[at],
+        )
+    return np.where(blank.to_numpy(), 0.0, values.to_numpy()).reshape(shape).T
+
+
+def _check_totals(table: Table, labels: Sequence[Sequence[str]]) -> None:
+    for label in (label for axis in labels for label in axis if _TOTAL.fullmatch(label.casefold())):
+        raise table.error(f"{label!r} would count as a level. Remove the totals.")
+
+
+def _listed(table: Table, header: list[str], factors: Sequence[str]) -> PlannedCells:
+    wanted = [folded(column) for column in (*factors, COUNT)]
+    if any(header.count(column) != 1 for column in wanted) or len(set(wanted)) < len(wanted):
+        records = worded(python="use Design.from_data, or give it as a data frame", command="give --records")
+        raise table.error(
+            f"A list of cells must have each of {listing([*factors, COUNT])} once in its header. If this "
+            f"file has a row for each record, {records}."
+        )
+    if not table.frame.height:
+        raise table.error("There is a header but no cells. Give a line to each cell.")
+    *places, count = map(header.index, wanted)
+    labels, codes = [], []
+    for at in places:
+        column = table.frame.to_series(at)
+        if column.has_nulls():
+            row = column.is_null().arg_true()[0]
+            raise table.error("A label is missing. Give each cell a level of every factor.", row, at)
+        levels = column.unique(maintain_order=True)
+        labels.append(levels.to_list())
+        codes.append(column.cast(pl.Enum(levels)).to_physical().to_numpy().astype(np.int64))
+    # A total is the last row, and its label is on no other.
+    last = table.frame.row(-1)
+    _check_totals(table, [[last[at] for at in places[:1] if (table.frame[:, at] == last[at]).sum() == 1]])
+    return PlannedCells(factors, labels, np.column_stack(codes), _counts(table, [count])[:, 0], False)
+
+
+def _grid(table: Table, top: list[str], factors: Sequence[str], notes: list[str]) -> PlannedCells:
+    corner, stored = _corner(top[0]), table.header is not None
+    if len(factors) == 2 and corner == folded(factors[1]):
+        raise table.error(f"The rows are levels of {factors[1]!r}, not of {factors[0]!r}. Transpose it.")
+    cornered = len(top) > 1 and corner in ("", folded(factors[0]))
+    headed = stored or cornered or (table.frame.height > 1 and not any(map(_numeric, filter(None, top))))
+    body = table.slice(headed and not stored)
+    if not body.frame.height:
+        raise table.error("There is a header but no counts. Write a row of counts for each level.")
+    first = body.frame.to_series().fill_null("").to_list()
+    labelled = cornered or (len(top) > 1 and any(first) and not any(map(_numeric, filter(None, first))))
+    counts = _counts(body, range(labelled, len(top)))
+    # Years, or the numbers of herds, may pass for counts.
+    if not headed and len(counts) > 1 and _like_labels(top[labelled:], counts[1:], labelled):
+        begin = f"put {factors[0]!r} first in it" if labelled else f"give {option('skip', 1)}"
+        raise table.error(
+            f"The first line could be labels or counts. If it is a header, {begin}; if it is counts, add one."
+        )
+    if not labelled and len(top) > 1 and _like_labels(first, counts[:, 1:], headed):
+        raise table.error(
+            f"The first column could be labels or counts. If it is labels, head it {factors[0]!r}; if it is "
+            "counts, put a column of labels before it."
+        )
+    labels = [
+        first if labelled else [str(k + 1) for k in range(len(counts))],
+        top[labelled:] if headed else [str(k + 1) for k in range(counts.shape[1])],
+    ]
+    _check_totals(table, labels)
+    if not top[0] and all(map(_numeric, top + first)) and not (_rising(top[1:]) and _rising(first)):
+        notes.append(
+            f"{table.name} begins with a blank, so its first row and column were taken as labels. If they "
+            "are counts, write 0 there."
+        )
+    if len(factors) == 2:
+        return PlannedCells(factors, labels, np.indices(counts.shape).reshape(2, -1).T, counts.ravel(), True)
+    if min(counts.shape) > 1:
+        raise table.error("This is a two-way table, but the model has one factor. Give one row or column.")
+    return PlannedCells(
+        factors, [max(labels, key=len)], np.arange(counts.size)[:, None], counts.ravel(), True
+    )
+
+
+def _like_labels(fields: Sequence[str], others: Floats, other_axis_labelled: bool) -> bool:
+    """Whether numbers in the margin of a grid may be its labels: they rise, or stand far above the rest."""
+    if len(fields) < 2 or len(set(fields)) < len(fields) or not all(map(str.isdecimal, fields)):
+        return False
+    apart = min(map(int, fields)) > max(99, 10 * others.max(initial=0))
+    years = all(1900 <= int(field) <= 2100 for field in fields) and others.max(initial=0) < 1900
+    return apart or years or (other_axis_labelled and _rising(fields))
+
+
+def _rising(fields: Sequence[str]) -> bool:
+    whole = all(re.fullmatch("[0-9]{1,30}", field) for field in fields)
+    return whole and all(int(x) < int(y) for x, y in pairwise(fields))
