@@ -1,0 +1,53 @@
+#include "core/pedigree/pedigree.hpp"
+
+namespace vc::detail {
+
+// A depth-first walk up from each animal in turn, which numbers an animal once its parents have numbers. The
+// stack is explicit, since a line of descent may be as long as the pedigree.
+Descent order_pedigree(const Context& context, const Parents* parents, size_t animals) {
+  constexpr std::int32_t kUnseen = -1, kOnStack = -2;
+  Descent result{
+      {}, Buffer<std::int32_t>(animals), Buffer<std::int32_t>(2 * animals), Buffer<std::int32_t>(animals)};
+  Buffer<std::int32_t> number(animals, kUnseen);
+  std::vector<std::int32_t> line;
+  size_t next = 0;
+  for (size_t start = 0; start < animals; ++start) {
+    if (start % 65536 == 0 && context.poll) context.poll();
+    if (number[start] != kUnseen) continue;
+    number[start] = kOnStack;
+    line.push_back(static_cast<std::int32_t>(start));
+    while (!line.empty()) {
+      const std::int32_t animal = line.back();
+      std::int32_t waiting = -1;
+      for (const std::int32_t parent : parents[animal].of)
+        if (parent >= 0 && number[parent] < 0) waiting = std::max(waiting, parent);
+      if (waiting >= 0) {
+        if (number[waiting] == kOnStack)
+          return {{std::find(line.begin(), line.end(), waiting), line.end()}, {}, {}, {}};
+        number[waiting] = kOnStack;
+        line.push_back(waiting);
+        continue;
+      }
+      std::int32_t generation = 0;
+      for (size_t side = 0; side < 2; ++side) {
+        const std::int32_t parent = parents[animal].of[side];
+        result.parents[2 * next + side] = parent < 0 ? -1 : number[parent];
+        if (parent >= 0) generation = std::max(generation, result.generation[number[parent]] + 1);
+      }
+      result.order[next] = animal;
+      result.generation[next] = generation;
+      number[animal] = static_cast<std::int32_t>(next++);
+      line.pop_back();
+    }
+  }
+  return result;
+}
+
+void inherit(const Parents* parents, size_t animals, double* values, size_t width) {
+  for (size_t animal = 0; animal < animals; ++animal)
+    for (const std::int32_t parent : parents[animal].of)
+      for (size_t k = 0; parent >= 0 && k < width; ++k)
+        values[animal * width + k] += 0.5 * values[parent * width + k];
+}
+
+}  // namespace vc::detail

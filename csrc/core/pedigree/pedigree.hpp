@@ -1,0 +1,34 @@
+// The order of a pedigree, and its inbreeding.
+#pragma once
+
+#include "core/support/runtime.hpp"
+
+namespace vc::detail {
+
+// The numbers of an animal's parents, in either order. A negative one is unknown.
+struct Parents {
+  std::int32_t of[2];
+};
+
+struct Descent {
+  // If some animal is its own ancestor: animals each of which has the next as a parent, and the last the
+  // first. The other members are then empty.
+  std::vector<std::int32_t> loop;
+  // Parents before their offspring, and otherwise in the order given.
+  Buffer<std::int32_t> order;       // [new number]: the old number
+  Buffer<std::int32_t> parents;     // [new number, 2], as new numbers
+  Buffer<std::int32_t> generation;  // [new number]: the longest line of known ancestors
+};
+
+Descent order_pedigree(const Context& context, const Parents* parents, size_t animals);
+
+// Each animal's coefficient F. Parents must come before their offspring. `progress` gets the fraction done,
+// on the calling thread.
+Buffer<double> inbreeding(const Context& context, const Parents* parents, size_t animals,
+                          const std::function<void(double)>& progress);
+
+// Multiplies values[animal, width] by T in place: each animal gains half of each parent's whole value.
+// Parents must come before their offspring.
+void inherit(const Parents* parents, size_t animals, double* values, size_t width);
+
+}  // namespace vc::detail

@@ -1,0 +1,226 @@
+"""The names of animals and lines, matched whatever type each table stores them in.
+
+Whole numbers are held as 64-bit integers, and anything else as Polars text, so neither takes a Python object.
+"""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Sequence
+from decimal import Decimal
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .. import _core
+from .._base.errors import VCError
+from .._data.columns import labels
+from .._data.forks import check_polars
+from .._data.labels import Array, as_array
+from .._data.tables import library
+
+if TYPE_CHECKING:
+    import polars as pl
+
+Identifiers: TypeAlias = "NDArray[np.int64] | pl.Series"
+Places: TypeAlias = NDArray[np.int32]
+
+# Stands for a missing value among whole numbers. Text has nulls.
+ABSENT = np.iinfo(np.int64).min
+
+# How programs write a whole number that they hold as a float: 7.0, or R's 1e+05. 7,000 is not 7.
+_POINT_ZERO = r"^(-?\d+)[.,](?:0|00|0{4,})$"
+_SCIENTIFIC = r"^\d([.,]\d+)?[eE]\+\d+$"
+
+
+def read(column: Any, name: str) -> Identifiers:
+    """A column of any table as identifiers: integers if they are all plainly written whole numbers."""
+    kind = str(getattr(column, "dtype", getattr(column, "type", ""))).lower()
+    exact = 2.0**11 if kind == "float16" else 2.0**24 if kind in ("float32", "float") else 2.0**53
+    if library(column) == "polars" and kind == "string":
+        return _from_text(column, name)
+    if isinstance(getattr(column, "dtype", None), np.dtype) and not np.ma.isMaskedArray(column):
+        values = np.asarray(column)
+        if values.dtype.kind in "if":
+            return _from_array(values, name, exact)
+    coded = labels(column, name, 0)
+    known = slice(None) if coded.missing is None else ~coded.missing
+    codes = np.full(len(coded.values), -1)
+    codes[known] = coded.codes()[known]
+    levels = _from_array(as_array(coded.levels), name, exact)
+    if isinstance(levels, np.ndarray):
+        return np.append(levels, ABSENT)[codes]
+    return levels.extend_constant(None, 1).gather(codes)
+
+
+def _from_array(values: Array, name: str, exact: float) -> Identifiers:
+    if values.dtype.kind == "i":
+        return values.astype(np.int64, copy=False)
+    if values.dtype.kind == "f":
+        gaps = np.isnan(values)
+        filled = np.where(gaps, 0, values)
+        if (large := np.abs(filled) >= exact).any():
+            raise _rounded(name, float(filled[large][0]))
+        whole = filled.astype(np.int64)
+        if (whole == filled).all():
+            whole[gaps] = ABSENT
+            return whole
+    items = values.tolist()
+    if not set(map(type, items)) <= {str}:
+        items = [_spelled(item, name, exact) for item in items]
+    return _from_text(_polars().Series(items, dtype=_polars().String), name)
+
+
+def _polars() -> Any:
+    check_polars()
+    import polars
+
+    return polars
+
+
+def _spelled(item: object, name: str, exact: float) -> str | None:
+    if isinstance(item, bytes):
+        return item.decode(errors="backslashreplace")
+    if isinstance(item, float | np.floating) and abs(item) >= exact:
+        raise _rounded(name, float(item))
+    if not isinstance(item, str | numbers.Real | Decimal):
+        raise VCError(
+            f"Column {name!r} holds {item!r}, which cannot be an identifier. Use whole numbers or text."
+        )
+    return None if item != item else str(item)
+
+
+def _rounded(name: str, value: object) -> VCError:
+    return VCError(
+        f"Column {name!r} holds {value!r}: an identifier that was stored as a floating-point number, and has "
+        "lost its last digits. Go back to the source and keep that column as text or as integers (in pandas, "
+        'dtype="Int64").'
+    )
+
+
+def _from_text(text: pl.Series, name: str) -> Identifiers:
+    if (whole := _plain_numbers(text)) is not None:
+        return whole
+    text = text.str.strip_chars().str.normalize("NFC").str.replace(_POINT_ZERO, "$1")
+    if (scientific := text.str.contains(_SCIENTIFIC)).any():
+        written = text.filter(scientific).unique(maintain_order=True).to_list()
+        values = [float(each.replace(",", ".")) for each in written]
+        for each, value in zip(written, values, strict=True):
+            # R writes every digit up to 15. A spreadsheet, which writes E, keeps about six.
+            if "E" in each or value >= 1e15 or not value.is_integer():
+                raise _rounded(name, each)
+        text = text.replace(written, [str(int(value)) for value in values])
+    whole = _plain_numbers(text)
+    return text if whole is None else whole
+
+
+def _plain_numbers(text: pl.Series) -> NDArray[np.int64] | None:
+    pl = _polars()
+    whole = text.cast(pl.Int64, strict=False)
+    if whole.null_count() > text.null_count() or not (whole.cast(pl.String) == text).all():
+        return None
+    return np.asarray(whole.fill_null(ABSENT).to_numpy())
+
+
+def as_text(identifiers: Identifiers) -> pl.Series:
+    if not isinstance(identifiers, np.ndarray):
+        return identifiers
+    whole: pl.Series = _polars().Series(identifiers)
+    return whole.set(whole == ABSENT, None).cast(_polars().String)
+
+
+def as_labels(identifiers: Identifiers, *, text: bool = False) -> Array:
+    """As results hold them. With `text`, whole numbers go back to the strings that they were given as."""
+    if isinstance(identifiers, np.ndarray) and not text:
+        return identifiers
+    return as_text(identifiers).to_numpy()
+
+
+def absent(identifiers: Identifiers) -> NDArray[np.bool_]:
+    if isinstance(identifiers, np.ndarray):
+        return np.asarray(identifiers == ABSENT)
+    return identifiers.is_null().to_numpy()
+
+
+def without(identifiers: Identifiers, gone: NDArray[np.bool_]) -> Identifiers:
+    """The same, with those marked made absent."""
+    if isinstance(identifiers, np.ndarray):
+        return np.where(gone, ABSENT, identifiers)
+    text = identifiers.set(_polars().Series(gone), None)
+    whole = _plain_numbers(text)
+    return text if whole is None else whole
+
+
+def unpadded(text: pl.Series) -> pl.Series:
+    """Whole numbers without the leading zeros that a program drops when it reads them as numbers."""
+    return text.str.replace(r"^0+(\d+)$", "$1")
+
+
+def number(columns: Sequence[Identifiers]) -> tuple[Identifiers, list[Places]]:
+    """The distinct identifiers in sorted order, and where each value stands among them, or -1 if absent."""
+    arrays = [column for column in columns if isinstance(column, np.ndarray)]
+    if len(arrays) == len(columns):
+        return _number_integers(arrays)
+    text = _polars().concat([as_text(column).alias("") for column in columns])
+    codes, first = _core.number_arrow_strings(text.__arrow_c_stream__(), 0)
+    distinct = text.gather(first)
+    order = distinct.arg_sort(nulls_last=True).to_numpy()[: distinct.count()]
+    return distinct.gather(order), _in_order(codes, order, len(first), columns)
+
+
+def _in_order(codes: Array, order: Array, count: int, columns: Sequence[Identifiers]) -> list[Places]:
+    place = np.full(count, -1, np.int32)
+    place[order] = np.arange(len(order), dtype=np.int32)
+    return np.split(place[codes], np.cumsum([len(column) for column in columns[:-1]]))
+
+
+def _number_integers(columns: Sequence[NDArray[np.int64]]) -> tuple[Identifiers, list[Places]]:
+    most = max(int(column.max(initial=ABSENT)) for column in columns)
+    least = min(int(column.min(initial=most, where=column != ABSENT)) for column in columns)
+    if least > ABSENT and most - least < 2 * sum(map(len, columns)):
+        # Slot 0 is for the absent.
+        slots = [np.maximum(column, least - 1) - (least - 1) for column in columns]
+        used = np.zeros(most - least + 2, bool)
+        for slot in slots:
+            used[slot] = True
+        used[0] = False
+        place = np.cumsum(used, dtype=np.int32) - 1
+        return np.flatnonzero(used) + (least - 1), [place[slot] for slot in slots]
+    values = np.concatenate(columns)
+    codes, first = _core.number_items(values, 0)
+    distinct = values[first]
+    order = np.argsort(distinct)[int((distinct == ABSENT).any()) :]
+    return distinct[order], _in_order(codes, order, len(first), columns)
+
+
+def _find_exactly(wanted: Identifiers, among: Identifiers) -> Places:
+    distinct, (known, asked) = number([among, wanted])
+    place = np.full(len(distinct) + 1, -1, np.int32)
+    place[known] = np.arange(len(known), dtype=np.int32)
+    place[-1] = -1
+    return place[asked]
+
+
+def find(wanted: Identifiers, among: Identifiers) -> Places:
+    """Where each identifier stands among some distinct ones, or -1.
+
+    One that is not there as written matches 007 with 7, if only one of those could be meant.
+    """
+    places = _find_exactly(wanted, among)
+    lacking = np.flatnonzero(places < 0)
+    if len(lacking) and not (isinstance(wanted, np.ndarray) and isinstance(among, np.ndarray)):
+        short = unpadded(as_text(among))
+        places[lacking] = _find_exactly(
+            unpadded(as_text(wanted[lacking])), short.set(short.is_duplicated(), None)
+        )
+    return places
+
+
+def some(identifiers: Identifiers | Array, most: int = 5) -> str:
+    """The first few as a phrase for a message."""
+    head = identifiers[:most]
+    shown = [repr(each) for each in (head.tolist() if isinstance(head, np.ndarray) else head.to_list())]
+    if len(identifiers) > most:
+        shown.append(f"{len(identifiers) - most:,} more")
+    return " and ".join([", ".join(shown[:-1]), shown[-1]]) if len(shown) > 1 else "".join(shown)

@@ -1,0 +1,119 @@
+"""A symmetric matrix in a file: a labelled square, or rows of two labels and a value."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._base.arguments import Floats
+from .._base.errors import VCError, counted
+from .._data.files import Source, is_file
+from .._data.labels import Array
+from . import identifiers
+from .identifiers import Identifiers, some
+
+if TYPE_CHECKING:
+    from .._data.files.table import Table
+
+
+def read_matrix(file: Any) -> tuple[Array, Any, list[str]]:
+    """The labels, the matrix, and notes on the reading."""
+    if not is_file(file):
+        raise VCError(
+            f"The kinship is a {type(file).__name__}. Give vc.Kinship(labels, matrix), or a file's path."
+        )
+    source = Source.of(file)
+    table = source.table()
+    names, matrix = _square(table) or _triplets(table)
+    return identifiers.as_labels(names), matrix, list(source.notes)
+
+
+def _values(table: Table, column: int) -> Floats:
+    values = table.numbers(column)
+    if values.has_nulls():
+        raise table.error(
+            "A value of the matrix is missing. Give every one.", values.is_null().arg_true()[0], column
+        )
+    return values.to_numpy()
+
+
+def _square(table: Table) -> tuple[Identifiers, Floats] | None:
+    """None if the table is not the shape of a labelled square."""
+    height, width = table.frame.shape
+    top = table.header
+    if top is None and height in (width, width + 1):
+        top, table, height = table.frame.row(0), table.slice(1), height - 1
+    if not height or width - height not in (0, 1) or (top is None and width == height):
+        return None
+    beside = width - height
+    side = identifiers.read(table.frame.to_series(), "labels") if beside else None
+    across = None if top is None else identifiers.read(list(top[beside:]), "labels")
+    order = np.arange(height)
+    if side is not None and across is not None:
+        if width > 3 and _are_values(top or ()):
+            raise table.error("The matrix has no labels. Write them along its top or down its side.")
+        order = identifiers.find(side, across)
+        if (order < 0).any():
+            if width == 3:
+                return None
+            raise table.error(
+                f"The labels down the side include {some(side[np.flatnonzero(order < 0)])}, which are not "
+                "along the top. Give a square matrix with the same labels on both."
+            )
+    elif width == 3 and not _is_symmetric(table, beside):
+        return None  # two or three triplets
+    names = across if side is None else side
+    assert names is not None
+    return names, np.column_stack([_values(table, beside + int(at)) for at in order])
+
+
+def _are_values(row: Sequence[object]) -> bool:
+    """Whether a first row holds the matrix's numbers, which unlike labels repeat or have decimals."""
+    text = [str(each) for each in row]
+    numeric = all(re.fullmatch(r"[-+\d.,eE]+", each) for each in text)
+    return numeric and (len(set(text[1:])) < len(text) - 1 or any(re.search(r"[.,]", each) for each in text))
+
+
+def _is_symmetric(table: Table, beside: int) -> bool:
+    cells = np.array(table.frame.rows(), object)[:, beside:]
+    return bool((cells == cells.T).all())
+
+
+def _triplets(table: Table) -> tuple[Identifiers, Any]:
+    import polars as pl
+    from scipy import sparse
+
+    height, width = table.frame.shape
+    if width != 3:
+        raise table.error(
+            f"There are {counted(height, 'row')} and {counted(width, 'column')}. Give a square matrix with "
+            "labels along its top or down its side, or rows of two labels and a value."
+        )
+    value = table.frame[:1, 2].cast(pl.String)
+    if table.header is None and value.str.contains(r"^[\p{L}_]").all():
+        table = table.slice(1)
+    names, (row, column) = identifiers.number([identifiers.read(table.frame[:, k], "labels") for k in (0, 1)])
+    if (gaps := (row < 0) | (column < 0)).any():
+        raise table.error("A label is missing. Give two labels and a value.", int(gaps.argmax()))
+    values = _values(table, 2)
+    low, high = np.minimum(row, column), np.maximum(row, column)
+    _, first, pair = np.unique(
+        low.astype(np.int64) * len(names) + high, return_index=True, return_inverse=True
+    )
+    if (differ := ~np.isclose(values, values[first][pair], rtol=1e-6, atol=1e-12)).any():
+        at = int(differ.argmax())
+        both, earlier = names[np.array([row[at], column[at]])], int(first[pair[at]])
+        raise table.error(
+            f"The matrix is not symmetric: {some(both)} have {values[at]:g} here, but {values[earlier]:g} in "
+            f"{table.place(earlier)}. Give each pair one value.",
+            at,
+        )
+    if len(bare := np.setdiff1d(np.arange(len(names)), row[row == column])):
+        raise table.error(
+            f"There is no diagonal entry for {some(names[bare])}. Pair each label with itself too."
+        )
+    upper = sparse.csr_array((values[first], (low[first], high[first])), (len(names), len(names)))
+    return names, upper + sparse.triu(upper, 1).T
