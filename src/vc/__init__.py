@@ -85,6 +85,7 @@ def __getattr__(name: str) -> object:
     if name not in _HOMES:
         raise AttributeError(f"module 'vc' has no attribute {name!r}")
     value = globals()[name] = getattr(_import_module(f".{_HOMES[name]}", __name__), name)
+    value.__module__ = __name__  # so that help() and pickles give the public name
     return value
 
 

@@ -4,7 +4,13 @@ from collections.abc import Iterable
 
 
 class VCError(ValueError):
-    """The data, formula or arguments cannot be used. The message names the cause and the remedy."""
+    """The data, formula or arguments cannot be used. The message names the cause and the remedy.
+
+    Example:
+        >>> vc.fit("milk ~ (1|sier)", "examples/milk.csv")
+        Traceback (most recent call last):
+        vc.VCError: ... Did you mean 'sire'? ...
+    """
 
     __module__ = "vc"
 

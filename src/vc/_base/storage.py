@@ -65,9 +65,17 @@ def _reduce(self: Any, protocol: int) -> tuple[Any, ...]:
     encode = _Encoder(protocol)
     new, version = copyreg.__newobj__, _format(type(self)).version  # type: ignore[attr-defined]
     if isinstance(self, tuple):  # whose fields cannot be set afterwards
-        fields = (item.item() if isinstance(item, np.generic) else item for item in self)
-        return new, (type(self), *fields), {"version": version}
+        return new, (type(self), *map(_python, self)), {"version": version}
     return new, (type(self),), {"version": version, "state": encode(_state(self))}
+
+
+def _python(value: Any) -> Any:
+    """A field of a named tuple, without NumPy's scalars."""
+    if isinstance(value, dict):
+        return {key: _python(item) for key, item in value.items()}
+    if isinstance(value, tuple):
+        return tuple(map(_python, value))
+    return value.item() if isinstance(value, np.generic) else value
 
 
 def _set_state(self: Any, held: dict[str, Any]) -> None:

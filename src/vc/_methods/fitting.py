@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -184,7 +184,9 @@ class Task:
     def fit(self, cells: Cells, kind: type[_Result]) -> _Result:
         method, traits = METHODS[self.method], self.formula.responses
         solution = method.solve(Model.of(self.formula, cells), cells, self.options)
-        return kind(Heading(traits, self.method, method.title, response_means(cells, len(traits))), solution)
+        if solution.means is None:
+            solution = replace(solution, means=response_means(cells, len(traits)))
+        return kind(Heading(traits, self.method, method.title), solution)
 
 
 def response_means(cells: Cells, traits: int) -> Floats:

@@ -63,7 +63,7 @@ class Fit(Result):
         covariance = solution.uncertainty.covariance([trait]).reshape(len(self.terms), -1)
         self.covariance: Floats = (covariance + covariance.T) / 2
         self.std_errors: Floats = np.sqrt(np.maximum(covariance.diagonal(), 0.0))
-        self.mean = float(heading.means[trait])
+        self.mean = float(self._means[trait])
         self.notes = [*solution.notes, *self._estimate_notes([trait])]
         maximum, cumulants = solution.maximum, solution.fourth_cumulants
         self.sampling_errors: Floats = (

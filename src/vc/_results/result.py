@@ -28,7 +28,6 @@ class Heading(NamedTuple):
     traits: tuple[str, ...]
     method: str  # as the option names it
     title: str  # as a sentence does
-    means: Floats  # [trait]
 
 
 class Result(Reported):
@@ -37,6 +36,7 @@ class Result(Reported):
         self.terms = solution.terms
         self.design: Any = solution.design
         self.n_obs, self.n_dropped = solution.levels[-1], solution.n_dropped
+        self._means: Floats = np.full(len(heading.traits), np.nan) if solution.means is None else solution.means
         maximum = solution.maximum
         self.log_likelihood = float(maximum.log_likelihood) if maximum else math.nan
         self.converged = bool(maximum.converged) if maximum else True

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 from .._base.arguments import Floats
+from .._base.storage import stored
 from .quadratics import Quadratics
 from .uncertainty import Uncertainty
 
@@ -12,6 +13,7 @@ if TYPE_CHECKING:
     from .effects import Effects
 
 
+@stored("Lines")
 @dataclass(frozen=True, eq=False)
 class Lines:
     """A sequential analysis of variance: the fixed terms, the random terms, then the residual."""
@@ -22,6 +24,7 @@ class Lines:
     expected_mean_squares: Floats  # [line, component]; a fixed term's line also has a part from its effects
 
 
+@stored("Maximum")
 @dataclass(frozen=True, eq=False)
 class Maximum:
     """How the search for the maximum of a likelihood ended."""
@@ -32,6 +35,7 @@ class Maximum:
     sampling_errors: Floats  # [component, trait, trait]
 
 
+@stored("Solution")
 @dataclass(frozen=True, eq=False)
 class Solution:
     terms: tuple[str, ...]  # the components, with the residual last
@@ -47,3 +51,4 @@ class Solution:
     fourth_cumulants: Floats | None = None  # [component, trait]
     # The components that are covariances between two others, such as cov(calf, dam), and those two.
     covariances: Mapping[str, tuple[str, str]] = field(default_factory=dict)
+    means: Floats | None = None  # [trait]; those of the complete records, unless the method gives its own

@@ -48,7 +48,7 @@ class Traits(Result):
 
     def __init__(self, heading: Heading, solution: Solution) -> None:
         super().__init__(heading, solution)
-        self.traits, self.mean = heading.traits, heading.means
+        self.traits, self.mean = heading.traits, self._means
         self.estimates, self.fourth_cumulants = solution.estimates, solution.fourth_cumulants
         self.effects = solution.effects
         for trait in range(len(self.traits)):

@@ -1,11 +1,14 @@
 """Classical tables of one or two classifications, after Bankier and Walpole."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from ..._base.arguments import thread_count
+from ..._base.arguments import switch, thread_count
 from ..._base.errors import VCError, listing
+from ..._base.options import function
 from ..._data.cells import Cells, tabulate
 from ..._model.formula import parse_formula
 from .classification import classify
@@ -26,6 +29,8 @@ def anova(
 ) -> Anova:
     """The analysis of variance of a one-way, crossed or nested table, with expected mean squares and F tests.
 
+    The model is Bankier and Walpole's: each factor is fixed, random, or drawn from a finite population.
+
     Args:
         formula: such as "y ~ a + (1|b) + (1|a:b)". Every term is a factor; bare ones are fixed.
         data: anything that `vc.fit` takes.
@@ -35,6 +40,16 @@ def anova(
             the paper, or "unrestricted" if its effects are independent, as in SAS and lme4.
         pool: whether to pool the interaction with the residual.
         threads: how many to use in the kernel.
+
+    Returns:
+        An `Anova`.
+
+    Raises:
+        VCError: if the formula is not of one or two factors, or the data cannot be analysed by it.
+
+    Example:
+        >>> vc.anova("milk ~ (1|sire)", "examples/milk.csv").expected_mean_squares.round(2).tolist()
+        [0]
     """
     parsed = parse_formula(formula, need_random=False)
     if len(parsed.responses) > 1:
@@ -42,12 +57,11 @@ def anova(
     if not 1 <= len(parsed.terms) <= 3:
         raise VCError(
             f"anova takes one or two factors, as in 'y ~ a', 'y ~ a*b' or 'y ~ a/b', and {formula!r} has "
-            f"{len(parsed.terms)} terms. For more, use vc.fit with method 3, which gives a sequential table."
+            f"{len(parsed.terms)} terms. For more, use {function('fit')} with method 3, which gives a sequential table."
         )
     if not isinstance(interaction, str) or interaction not in INTERACTIONS:
         raise VCError(f"interaction is {interaction!r}. Give 'restricted' or 'unrestricted'.")
-    if not isinstance(pool, bool) and getattr(pool, "dtype", None) != "bool":
-        raise VCError(f"pool is {pool!r}. Give True or False.")
+    pool = switch(pool, "pool")
     if isinstance(data, Cells) and (numbers := [name for name in parsed.columns if name in data._variables]):
         raise VCError(
             f"These cells hold {numbers[0]!r} as numbers, but in anova every term is a factor. "
@@ -57,5 +71,5 @@ def anova(
     parsed = replace(parsed, categorical=frozenset(parsed.columns))
     cells = tabulate(parsed, data, workers)
     notes = cells._remarks()
-    layout = classify(parsed, cells, bool(pool))
+    layout = classify(parsed, cells, pool)
     return Anova(parsed, cells, Model(layout, populations, interaction), notes, workers)

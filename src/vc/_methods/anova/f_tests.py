@@ -5,12 +5,25 @@ from typing import NamedTuple
 
 from ..._base.arguments import Floats
 from ..._base.errors import listing
+from ..._base.storage import stored
 from ..._model.formula import RESIDUAL
 from .model import Model
 
 
+@stored()
 class FTest(NamedTuple):
-    """A test that a term has no effect. `denominator` holds the multiple of each mean square in it."""
+    """A test that a term has no effect, as `Anova.tests` holds it.
+
+    Attributes:
+        statistic, df, p_value: F, its two degrees of freedom, and the chance of a larger F.
+        exact: whether the test is exact under normality. Otherwise it is Satterthwaite's.
+        denominator: the multiple of each line's mean square in the denominator.
+
+    Example:
+        >>> test = vc.anova("milk ~ parity", "examples/milk.csv").tests["parity"]
+        >>> test.df, test.exact, test.denominator
+        ((2, 1497), True, {'residual': 1.0})
+    """
 
     statistic: float
     df: tuple[float, float]

@@ -1,5 +1,7 @@
 """The result of `vc.anova`."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Sequence
 from functools import cached_property
 from typing import Any
@@ -7,7 +9,9 @@ from typing import Any
 import numpy as np
 
 from ..._base.errors import counted
+from ..._base.options import function
 from ..._base.report import Report, Reported, Table, json_label, number, plain
+from ..._base.storage import stored
 from ..._data.cells import Cells
 from ..._model.formula import RESIDUAL, Formula
 from .f_tests import f_tests
@@ -15,8 +19,9 @@ from .model import Model
 from .squares import decompose
 
 
+@stored()
 class Anova(Reported):
-    """An analysis of variance. Print it for the table.
+    """An analysis of variance, as `vc.anova` gives it. Print it for the table.
 
     Attributes:
         terms: the lines, in formula order, then "residual".
@@ -24,12 +29,17 @@ class Anova(Reported):
         components, expected_mean_squares: the random terms and "residual", and their multiples in each line,
             [line, component]. A fixed term's line also holds Q, the sum over records of its squared effects
             divided by its degrees of freedom.
-        tests: for each term that can be tested, its statistic, df, p_value, exact and denominator.
+        tests: for each term that can be tested, its `FTest`.
         mean, effects: the least-squares estimates; `effects[term][label]`.
         proportional: whether crossed counts are proportional, or None if nothing is crossed. If they are
             not, the lines are not orthogonal, and there are no tests or effects.
         interaction: "restricted" or "unrestricted", or None if there is no random interaction.
         n_obs, n_dropped, notes: as in a `Fit`.
+
+    Example:
+        >>> table = vc.anova("milk ~ parity", "examples/milk.csv")
+        >>> table.df.tolist(), list(table.effects["parity"])
+        ([2, 1497], ['1', '2', '3'])
     """
 
     def __init__(
@@ -63,7 +73,8 @@ class Anova(Reported):
             self.notes.append(
                 "The counts are not proportional, so these lines are not orthogonal. Each is a quadratic "
                 "form, unadjusted for the others, and may be negative. Their expectations are exact, but "
-                "there are no F tests or effects. vc.fit with method 3 gives sequential sums of squares."
+                f"there are no F tests or effects. {function('fit')} with method 3 gives sequential sums of "
+                "squares."
             )
 
     @cached_property

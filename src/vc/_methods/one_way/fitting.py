@@ -1,5 +1,8 @@
 """`vc.fit_one_way`."""
 
+from __future__ import annotations
+
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -27,12 +30,24 @@ def fit_one_way(
 ) -> Fit:
     """Estimates the components between and within groups with Tukey's weights. The defaults give `vc.fit`'s.
 
+    The model is y_ij = mu + a_i + e_ij, and the estimators are unbiased whatever the weights.
+
     Args:
         formula: one response and one random term, as in "y ~ (1|g)".
         data: anything that `vc.fit` takes. `Cells` allow only within="sums".
         between, within: as in `OneWay`. A weight for each group comes in a mapping by label, or in a sequence
             in the sorted order of the labels.
         threads: how many to use in the kernel.
+
+    Returns:
+        A `Fit`, whose `design` is the `OneWay` plan.
+
+    Raises:
+        VCError: if the formula has other terms, or the groups or weights cannot estimate both components.
+
+    Example:
+        >>> vc.fit_one_way("milk ~ (1|sire)", "examples/milk.csv", between="equal").estimates.round().tolist()
+        [0]
     """
     model = parse_formula(formula)
     if len(model.terms) > 1 or len(model.responses) > 1:
@@ -56,4 +71,4 @@ def fit_one_way(
         estimates = plan._estimates(cells._means[order, 0], float(residual))
     solution = plan._solution(estimates[:, None, None], cells.n_dropped, notes)
     title = f"Tukey's weights ({plan._weighting()})"
-    return Fit(Heading(model.responses, title, title, response_means(cells, 1)), solution)
+    return Fit(Heading(model.responses, title, title), replace(solution, means=response_means(cells, 1)))

@@ -1,5 +1,7 @@
 """The estimators that a choice of weights defines, and Tukey's coefficients of their covariance."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,6 +11,7 @@ from numpy.typing import ArrayLike
 from ..._base.arguments import ByTerm, Floats, by_term, whole_counts
 from ..._base.errors import VCError, counted
 from ..._base.report import Report, Reported, Table, number
+from ..._base.storage import stored
 from ..._data.levels import Labels
 from ..._model.formula import RESIDUAL
 from ..._results.quadratics import Quadratics
@@ -18,6 +21,7 @@ from .weights import Weights, resolve
 _TERMS = ("between", "within")
 
 
+@stored()
 class OneWay(Quadratics, Reported):
     """Tukey's estimators of the components between and within groups of the given sizes.
 
@@ -30,9 +34,15 @@ class OneWay(Quadratics, Reported):
     Attributes:
         terms: ("between", "within"). "residual" also names the second.
         coefficients: Tukey's nine, from "alpha1" to "epsilon3".
-    """
 
-    __module__ = "vc"
+    Raises:
+        VCError: if the sizes or weights cannot estimate both components.
+
+    Example:
+        >>> plan = vc.OneWay([2, 3, 5], between="equal")
+        >>> plan.covariance({"between": 1, "within": 2}).diagonal().round(3).tolist()
+        [0]
+    """
 
     def __init__(
         self, sizes: Mapping[Any, int] | ArrayLike, *, between: Weights = "size", within: Weights = "sums"
@@ -50,7 +60,7 @@ class OneWay(Quadratics, Reported):
     @classmethod
     def _of_term(
         cls, term: str, sizes: Floats, labels: Labels, between: Weights, within: Weights
-    ) -> "OneWay":
+    ) -> OneWay:
         """The plan behind a fit, whose groups are in the sorted order of their labels."""
         plan = cls.__new__(cls)
         plan._weigh((term, RESIDUAL), sizes, labels, between, within, sorted_=True)
