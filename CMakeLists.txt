@@ -8,7 +8,7 @@ if(SKBUILD AND PROJECT_IS_TOP_LEVEL)
 endif()
 option(VC_PYTHON "Build the Python extension" ${vc_in_wheel})
 option(VC_TESTS "Build the C++ tests" OFF)
-option(VC_WERROR "Treat warnings as errors" OFF)
+option(VC_WERROR "Turn on the compiler's warnings, as errors" OFF)
 set(VC_SANITIZE "" CACHE STRING "Sanitizers to build with, such as address,undefined or thread")
 
 if(PROJECT_IS_TOP_LEVEL AND NOT CMAKE_BUILD_TYPE)
@@ -20,7 +20,21 @@ set(CMAKE_POSITION_INDEPENDENT_CODE ON)
 set(CMAKE_CXX_VISIBILITY_PRESET hidden)
 set(CMAKE_VISIBILITY_INLINES_HIDDEN ON)
 
-add_compile_options(-Wall -Wextra -Wshadow -fno-math-errno $<$<BOOL:${VC_WERROR}>:-Werror>)
+if(MSVC)
+  message(FATAL_ERROR "vc uses the vector types of GCC and Clang. On Windows, build it with MinGW-w64.")
+endif()
+if(VC_WERROR)
+  add_compile_options(-Wall -Wextra -Wshadow -Werror)
+endif()
+add_compile_options(-fno-math-errno)
+if(MINGW)
+  # Leave no compiler's DLL to ship.
+  add_link_options(-static)
+  if(CMAKE_CXX_COMPILER_ID STREQUAL GNU)
+    # On Windows, GCC spills AVX registers with aligned moves to a stack that it has not aligned.
+    add_compile_options(-Wa,-muse-unaligned-vector-move)
+  endif()
+endif()
 if(VC_SANITIZE)
   add_compile_options(-fsanitize=${VC_SANITIZE} -fno-sanitize-recover=all -g)
   add_link_options(-fsanitize=${VC_SANITIZE})
@@ -30,18 +44,30 @@ endif()
 function(vc_export_only target pattern)
   if(APPLE)
     target_link_options(${target} PRIVATE "LINKER:-exported_symbol,_${pattern}" LINKER:-dead_strip)
-  else()
+  elseif(NOT WIN32)
     set(script ${PROJECT_BINARY_DIR}/${target}.map)
     file(CONFIGURE OUTPUT ${script} CONTENT "{ global: ${pattern}; local: *; };\n")
     target_link_options(${target} PRIVATE "LINKER:--version-script=${script}" LINKER:--gc-sections)
   endif()
 endfunction()
 
+if(vc_in_wheel)
+  # Ninja would start more jobs than there are cores, and the longest would then finish alone.
+  cmake_host_system_information(RESULT cores QUERY NUMBER_OF_LOGICAL_CORES)
+  set_property(GLOBAL APPEND PROPERTY JOB_POOLS cores=${cores})
+  set(CMAKE_JOB_POOL_COMPILE cores)
+endif()
+
 find_package(Threads REQUIRED)
 file(GLOB_RECURSE core_sources CONFIGURE_DEPENDS csrc/core/*.cpp)
 add_library(vc_objects OBJECT ${core_sources})
 target_include_directories(vc_objects PUBLIC csrc csrc/include)
 target_link_libraries(vc_objects PUBLIC Threads::Threads)
+# Parsing the standard headers is a third of most files' time. A compiler cache does better without this.
+if(NOT CMAKE_CXX_COMPILER_LAUNCHER)
+  target_precompile_headers(vc_objects PRIVATE <algorithm> <array> <chrono> <cmath> <deque> <functional> <map>
+                            <memory> <numeric> <optional> <stdexcept> <string> <vector>)
+endif()
 
 # The ABI only ever grows, so the file's name carries no version, and a wheel needs no symbolic links.
 add_library(vc_core SHARED)
@@ -55,21 +81,7 @@ vc_export_only(vc_core "vc_*")
 include(cmake/package.cmake)
 
 if(VC_PYTHON)
-  set(PYBIND11_FINDPYTHON ON)
-  find_package(pybind11 CONFIG REQUIRED)
-  file(GLOB binding_sources CONFIGURE_DEPENDS csrc/python/*.cpp)
-  # NO_EXTRAS: link-time optimisation could move vector instructions into baseline code.
-  pybind11_add_module(_core NO_EXTRAS ${binding_sources})
-  target_link_libraries(_core PRIVATE vc_objects)
-  # Eigen's headers give REML its ordering. The core takes that as a function, so it needs none of them.
-  execute_process(COMMAND ${Python_EXECUTABLE} -c "import sys; print(*sys.path, sep=';', end='')"
-                  OUTPUT_VARIABLE python_path)
-  find_path(VC_EIGEN Eigen/OrderingMethods HINTS ${python_path}
-            PATH_SUFFIXES cmeel.prefix/include/eigen3 eigen3 REQUIRED)
-  target_include_directories(_core SYSTEM PRIVATE ${VC_EIGEN})
-  # Its copy of the C ABI stays private, so it cannot mix with that of a vc::core in the same process.
-  vc_export_only(_core "PyInit__core")
-  install(TARGETS _core DESTINATION vc)
+  include(cmake/python.cmake)
 endif()
 
 if(VC_TESTS)

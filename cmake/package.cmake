@@ -12,7 +12,8 @@ else()
 endif()
 set(vc_cmake_dir ${vc_library_dir}/cmake/vc)
 
-install(TARGETS vc_core EXPORT vc LIBRARY DESTINATION ${vc_library_dir} INCLUDES DESTINATION ${vc_include_dir})
+install(TARGETS vc_core EXPORT vc LIBRARY DESTINATION ${vc_library_dir} ARCHIVE DESTINATION ${vc_library_dir}
+        RUNTIME DESTINATION ${vc_library_dir} INCLUDES DESTINATION ${vc_include_dir})
 install(DIRECTORY ${PROJECT_SOURCE_DIR}/csrc/include/vc DESTINATION ${vc_include_dir})
 
 export(EXPORT vc NAMESPACE vc:: FILE ${PROJECT_BINARY_DIR}/vcTargets.cmake)

@@ -220,6 +220,62 @@ def test_ctrl_c_interrupts_a_long_sum(threads):
         assert child.stdout.read() == "interrupted True\n"
 
 
+DAEMON_WORK = {
+    "returning": "vc.fit(CROSSED, data, threads=2)",
+    "labels": "_core.number_items(text, 1)",
+    "converting": "_core.batch_covariance([1], np.full((1, 2), 2), narrow, 1)",
+    "polling": "vc.batch_covariance('(1|a+b+c)', np.full((100_000, 3, 3, 3), 2), [1] * 4, threads=2)",
+    "calling back": "layout.coefficients(True, wait, 1)",
+}
+
+
+@pytest.mark.parametrize("stage", DAEMON_WORK)
+def test_the_interpreter_exits_while_a_daemon_thread_is_in_the_kernel(stage):
+    run_silently(f"""
+        import threading, time
+        import vc
+        from vc import _core
+
+        class Linger:
+            # Keeps the exit going for long enough that the thread asks for the GIL during it.
+            def __del__(self, sleep=time.sleep):
+                sleep(0.3)
+
+        def wait(seconds):
+            started.set()
+            while True:
+                time.sleep(0.001)
+
+        def work():
+            while True:
+                if {stage != "calling back"}:
+                    started.set()
+                {DAEMON_WORK[stage]}
+
+        data, started = columns(70_000), threading.Event()
+        text, narrow = data["a"].astype(str), np.ones((500_000, 2), np.float32)
+        if {stage == "calling back"}:
+            os.environ["VC_KERNEL"] = "sparse"
+            table, _ = _core.group([(code.ravel(), 0, 1000) for code in np.indices((1000, 1000))], 1)
+            layout = _core.Layout(table, [1, 2], 1)
+        threading.Thread(target=work, daemon=True).start()
+        assert started.wait(60)
+        time.sleep(0.1)
+        sys.modules["linger"] = Linger()
+    """)
+
+
+@pytest.mark.skipif(not hasattr(os, "sched_setaffinity"), reason="needs a CPU affinity")
+def test_threads_follow_the_affinity():
+    allowed = os.sched_getaffinity(0)
+    assert 1 <= _core.usable_cores() <= len(allowed)
+    os.sched_setaffinity(0, [min(allowed)])
+    try:
+        assert _core.usable_cores() == 1
+    finally:
+        os.sched_setaffinity(0, allowed)
+
+
 def public_state(value):
     """Whatever can be read from a result without arguments, as plain values."""
     if not type(value).__module__.startswith("vc"):

@@ -104,6 +104,7 @@ def test_the_package_can_be_moved_away_from_python(tmp_path):
     assert os.fsencode(LIBRARY) not in (build / "consumer").read_bytes()
 
 
+@pytest.mark.compiles_core
 def test_the_repository_serves_as_subdirectory_build_tree_and_install(tmp_path):
     # One unoptimised build of the library does for all three, in a project that is itself making a wheel.
     parent = cmake(DOWNSTREAM / "c", tmp_path / "parent", VC_SOURCE=ROOT, SKBUILD=2)
@@ -115,6 +116,16 @@ def test_the_repository_serves_as_subdirectory_build_tree_and_install(tmp_path):
     shutil.rmtree(parent)
     build = cmake(DOWNSTREAM / "c", tmp_path / "installed", CMAKE_PREFIX_PATH=tmp_path / "prefix")
     check_consumer(build / "consumer")
+
+
+def test_each_binding_file_has_a_namespace_of_its_own():
+    """They are compiled as one unit, where a name from one could otherwise overload a name in another."""
+    texts = [path.read_text() for path in (ROOT / "csrc" / "python").glob("*.cpp") if path.stem != "module"]
+    bindings = [text for text in texts if "python/bindings.hpp" in text]
+    assert bindings
+    for text in bindings:
+        assert set(re.findall(r"^namespace (\S+) \{", text, re.MULTILINE)) == {"vc::python::VC_FILE"}
+        assert "gil_scoped" not in text
 
 
 def declared():

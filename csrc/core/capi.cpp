@@ -1,4 +1,5 @@
 // The C ABI: checks what a foreign caller passes, calls the kernel, and turns exceptions into statuses.
+#define VC_BUILDING
 #include "vc/capi.h"
 
 #include <cmath>
@@ -56,10 +57,6 @@ vc_status guarded(Work&& work) noexcept {
   } catch (...) {
     return fail(VC_INTERNAL_ERROR, "An exception of unknown type was thrown.");
   }
-}
-
-void require(bool condition, const char* message) {
-  if (!condition) throw InputError(message);
 }
 
 template <class T>

@@ -2,7 +2,7 @@
 
 #include "python/bindings.hpp"
 
-namespace vc::python {
+namespace vc::python::VC_FILE {
 namespace {
 
 template <class T>
@@ -38,4 +38,4 @@ const Binder binder([](py::module_& module) {
 });
 
 }  // namespace
-}  // namespace vc::python
+}  // namespace vc::python::VC_FILE

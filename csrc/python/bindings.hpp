@@ -1,13 +1,16 @@
 // Shared by the binding files, each of which registers itself with a static Binder.
+//
+// pybind11's headers cost more to compile than anything that uses them, so these files are compiled as one
+// unit, and lightly optimised: a loop over the data belongs in the core. Each opens the namespace
+// vc::python::VC_FILE, where CMake gives VC_FILE another value in every file, so their names cannot meet.
 #pragma once
 
 #include <pybind11/numpy.h>
 #include <pybind11/pybind11.h>
 #include <pybind11/stl.h>
 
-#include <chrono>
-
 #include "core/support/runtime.hpp"
+#include "python/gil.hpp"
 
 namespace vc::python {
 
@@ -25,25 +28,6 @@ struct Binder {
   }
 };
 
-// Settings for a call that releases the GIL and honours Ctrl-C. Make it while the GIL is held.
-inline Context interruptible(int threads) {
-  using Clock = std::chrono::steady_clock;
-  Context context(threads);
-  context.poll = [last = std::make_shared<Clock::time_point>(Clock::now())] {
-    if (Clock::now() - *last < std::chrono::milliseconds(50)) return;
-    const py::gil_scoped_acquire hold;
-    if (PyErr_CheckSignals() != 0) throw py::error_already_set();
-    *last = Clock::now();
-  };
-  return context;
-}
-
-template <class Work>
-auto without_gil(Work&& work) {
-  const py::gil_scoped_release release;
-  return work();
-}
-
 // Hands a vector or Buffer to NumPy without copying it.
 template <class Container>
 auto to_numpy(Container values, std::vector<size_t> shape) {
@@ -54,8 +38,17 @@ auto to_numpy(Container values, std::vector<size_t> shape) {
   return py::array_t<std::decay_t<decltype(*data)>>(std::move(shape), data, keep);
 }
 
-inline void require(bool condition, const char* message) {
-  if (!condition) throw InputError(message);
-}
-
 }  // namespace vc::python
+
+// As pybind11's own, but NumPy may let go of the GIL while it converts an argument.
+template <class T>
+struct pybind11::detail::pyobject_caster<vc::python::Array<T>> {
+  PYBIND11_TYPE_CASTER(vc::python::Array<T>, const_name("numpy.ndarray"));
+
+  bool load(handle source, bool convert) {
+    if (!convert && !vc::python::Array<T>::check_(source)) return false;
+    value = vc::python::or_sleep([&] { return vc::python::Array<T>::ensure(source); });
+    return static_cast<bool>(value);
+  }
+  static handle cast(const handle& source, return_value_policy, handle) { return source.inc_ref(); }
+};

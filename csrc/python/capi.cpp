@@ -2,7 +2,7 @@
 #include "python/bindings.hpp"
 #include "vc/python.h"
 
-namespace vc::python {
+namespace vc::python::VC_FILE {
 namespace {
 
 const vc_api kApi = {
@@ -22,4 +22,4 @@ const vc_api kApi = {
 const Binder binder([](py::module_& module) { module.attr("_C_API") = py::capsule(&kApi, VC_CAPSULE_NAME); });
 
 }  // namespace
-}  // namespace vc::python
+}  // namespace vc::python::VC_FILE

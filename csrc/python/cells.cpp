@@ -2,7 +2,7 @@
 
 #include "python/bindings.hpp"
 
-namespace vc::python {
+namespace vc::python::VC_FILE {
 namespace {
 
 // Labels, the offset that makes them codes, and the bound on the codes.
@@ -79,4 +79,4 @@ const Binder binder([](py::module_& module) {
 });
 
 }  // namespace
-}  // namespace vc::python
+}  // namespace vc::python::VC_FILE

@@ -1,7 +1,7 @@
 #include "core/henderson1/coefficients.hpp"
 #include "python/bindings.hpp"
 
-namespace vc::python {
+namespace vc::python::VC_FILE {
 namespace {
 
 std::vector<double> copied(const Array<double>& values, size_t size) {
@@ -32,9 +32,7 @@ std::vector<std::pair<size_t, int>> describe(const Layout& layout) {
 py::tuple evaluate(Layout& layout, bool exact, const py::function& forecast, int threads) {
   const Context context = interruptible(threads);
   const Effort effort{exact, [&](double seconds) {
-                        if (seconds < 1) return;
-                        const py::gil_scoped_acquire hold;
-                        forecast(seconds);
+                        if (seconds >= 1) with_gil([&] { call_back(forecast, seconds); });
                       }};
   Coefficients k = without_gil([&] { return coefficients(context, layout, effort); });
   const size_t m = k.components, words = k.words.size();
@@ -89,4 +87,4 @@ const Binder binder([](py::module_& module) {
 });
 
 }  // namespace
-}  // namespace vc::python
+}  // namespace vc::python::VC_FILE

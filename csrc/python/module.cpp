@@ -1,3 +1,4 @@
+#include "core/support/cores.hpp"
 #include "python/bindings.hpp"
 
 PYBIND11_MODULE(_core, module) {
@@ -10,5 +11,9 @@ PYBIND11_MODULE(_core, module) {
       py::set_error(py::module_::import("vc._base.errors").attr("VCError"), error.what());
     }
   });
+  // pybind11 finds NumPy on first use, and lets go of the GIL to do so. That must not fall to a daemon
+  // thread.
+  py::dtype::of<double>();
+  module.def("usable_cores", &usable_cores);
   for (const auto bind : Binder::all()) bind(module);
 }

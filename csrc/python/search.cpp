@@ -3,7 +3,7 @@
 #include "core/batch/batch.hpp"
 #include "python/bindings.hpp"
 
-namespace vc::python {
+namespace vc::python::VC_FILE {
 namespace {
 
 template <class T>
@@ -131,4 +131,4 @@ const Binder binder([](py::module_& module) {
 });
 
 }  // namespace
-}  // namespace vc::python
+}  // namespace vc::python::VC_FILE

@@ -55,12 +55,27 @@ __attribute__((noinline)) void run_wide(const Job& job, const Chunk& chunk, size
   }
 }
 
+// The five models share one copy of `load` for each instruction set.
+template <class V>
+VC_INLINE void load_job(const Job& job, size_t first, V* n) {
+  load(job.tables, job.plan.cells(), job.place, first, n);
+}
+__attribute__((noinline)) void load_tables(const Job& job, size_t first, Types<2>::Real* n) {
+  load_job(job, first, n);
+}
+VC_AVX2 __attribute__((noinline)) void load_tables(const Job& job, size_t first, Types<4>::Real* n) {
+  load_job(job, first, n);
+}
+VC_AVX512 __attribute__((noinline)) void load_tables(const Job& job, size_t first, Types<8>::Real* n) {
+  load_job(job, first, n);
+}
+
 template <class Model, class V>
 VC_INLINE void run_model(const Job& job, const Chunk& chunk) {
   constexpr size_t W = kWidth<V>, m = Model::kComponents;
   V* n = reinterpret_cast<V*>(chunk.scratch.at_least(Model::scratch(job.plan) * W));
   for (size_t first = chunk.first_design; first < chunk.end_design; first += W) {
-    load(job.tables, job.plan.cells(), job.place, first, n);
+    load_tables(job, first, n);
     Model model;
     model.measure(job.plan, n);
     const size_t live = std::min(W, chunk.end_design - first);

@@ -8,23 +8,18 @@
 #include <system_error>
 #include <thread>
 
+#include "core/support/cores.hpp"
+
 #if defined(__linux__)
-#include <sched.h>
 #include <sys/mman.h>
+#elif defined(_WIN32)
+#include <malloc.h>
 #endif
 
 namespace vc::detail {
 namespace {
 
 constexpr int kMaxThreads = 256;
-
-int usable_cores() {
-#if defined(__linux__)
-  cpu_set_t set;
-  if (sched_getaffinity(0, sizeof set, &set) == 0) return CPU_COUNT(&set);
-#endif
-  return static_cast<int>(std::thread::hardware_concurrency());
-}
 
 std::string_view environment(const char* name) {
   const char* value = std::getenv(name);
@@ -65,7 +60,7 @@ Context Context::sized_for(size_t items) const {
   return result;
 }
 
-void parallel_for(const Context& context, size_t chunks, const std::function<void(size_t, int)>& body) {
+void parallel_for(const Context& context, size_t chunks, ChunkBody body) {
   std::atomic<size_t> next{0};
   std::exception_ptr failure;
   std::mutex failure_lock;
@@ -107,13 +102,25 @@ void* allocate(size_t count, size_t item_size) {
   const size_t bytes = std::max<size_t>(count * item_size, 1);
   const size_t alignment = bytes >= kHugePage ? kHugePage : 64;
   const size_t rounded = ceil_div(bytes, alignment) * alignment;
+#if defined(_WIN32)
+  void* memory = _aligned_malloc(rounded, 64);
+#else
   void* memory = std::aligned_alloc(alignment, rounded);
+#endif
   if (!memory) throw std::bad_alloc();
 #if defined(MADV_HUGEPAGE)
   // Page faults and TLB misses otherwise cost more than the scatter passes themselves.
   if (alignment == kHugePage) madvise(memory, rounded, MADV_HUGEPAGE);
 #endif
   return memory;
+}
+
+void deallocate(void* memory) noexcept {
+#if defined(_WIN32)
+  _aligned_free(memory);
+#else
+  std::free(memory);
+#endif
 }
 
 }  // namespace vc::detail

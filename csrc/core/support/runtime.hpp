@@ -15,6 +15,7 @@
 // Vector code is one always-inline template, called from thin wrappers that carry these attributes. No
 // file is compiled with wider flags, so no wide instruction can leak into baseline code.
 #define VC_INLINE inline __attribute__((always_inline))
+#define VC_INLINE_LAMBDA __attribute__((always_inline))  // goes after the parameters
 #if defined(__x86_64__)
 #define VC_AVX2 __attribute__((target("avx2,fma")))
 #define VC_AVX512 __attribute__((target("avx512f,avx512dq,avx512vl,avx2,fma")))
@@ -34,14 +35,19 @@ struct InputError : std::invalid_argument {
   using std::invalid_argument::invalid_argument;
 };
 
+inline void require(bool condition, const char* message) {
+  if (!condition) throw InputError(message);
+}
+
+// The baseline has vectors of two doubles: SSE2 on x86-64, and NEON on aarch64.
 enum class Isa { baseline, avx2, avx512 };
 
 // How to evaluate the sums that are not linear in the cells. `automatic` asks the cost model.
 enum class Path { automatic, sparse, one_sided, dense, random };
 
 struct Context {
-  // Zero threads means every core the process may use. The environment variables VC_SIMD (baseline, avx2)
-  // and VC_KERNEL (sparse, one-sided, dense, random) override the choices, so that tests reach each path.
+  // Zero threads means usable_cores(). The environment variables VC_SIMD (baseline, avx2) and VC_KERNEL
+  // (sparse, one-sided, dense, random) override the choices, so that tests reach each path.
   explicit Context(int thread_count = 0);
 
   // The same settings, on one thread if `items` of work are too few to repay starting another.
@@ -54,10 +60,26 @@ struct Context {
   std::function<void()> poll;
 };
 
+// Refers to a caller's body(chunk, worker). A std::function would cost far more to compile at each call.
+class ChunkBody {
+ public:
+  template <class Body>
+  ChunkBody(const Body& body)
+      : body_(&body), call_([](const void* erased, size_t chunk, int worker) {
+          (*static_cast<const Body*>(erased))(chunk, worker);
+        }) {}
+
+  void operator()(size_t chunk, int worker) const { call_(body_, chunk, worker); }
+
+ private:
+  const void* body_;
+  void (*call_)(const void*, size_t, int);
+};
+
 // Runs body(chunk, worker) for each chunk, with worker < context.threads, and joins before it returns. The
 // first exception stops the rest and is rethrown. For the same bits at any thread count, cut chunks
 // without regard to the threads, keep a result for each chunk, and add those in order.
-void parallel_for(const Context& context, size_t chunks, const std::function<void(size_t, int)>& body);
+void parallel_for(const Context& context, size_t chunks, ChunkBody body);
 
 // Loops that jump about an array of more levels than the cache holds fetch this many items ahead.
 constexpr size_t kCachedLevels = 1 << 16, kAhead = 32;
@@ -73,6 +95,7 @@ void parallel_ranges(const Context& context, size_t n, size_t step, Body&& body)
 
 // Memory aligned to a cache line, on huge pages when it is large. Throws std::bad_alloc.
 void* allocate(size_t count, size_t item_size);
+void deallocate(void* memory) noexcept;
 
 // An array that, unlike std::vector, is left uninitialised unless a value is given.
 template <class T>
@@ -109,7 +132,7 @@ class Buffer {
 
  private:
   struct Free {
-    void operator()(T* p) const { std::free(p); }
+    void operator()(T* p) const { deallocate(p); }
   };
   std::unique_ptr<T, Free> data_;
   size_t size_ = 0;

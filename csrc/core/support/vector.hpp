@@ -26,9 +26,9 @@ struct Lanes {
   static constexpr size_t width = W;
   using type = typename Register<W>::type;
 
-  static const type& at(const double* p) { return *reinterpret_cast<const type*>(p); }
-  static type& at(double* p) { return *reinterpret_cast<type*>(p); }
-  static double total(const type& v) {
+  static VC_INLINE const type& at(const double* p) { return *reinterpret_cast<const type*>(p); }
+  static VC_INLINE type& at(double* p) { return *reinterpret_cast<type*>(p); }
+  static VC_INLINE double total(const type& v) {
     double sum = 0;
     for (size_t lane = 0; lane < W; ++lane) sum += v[lane];
     return sum;
@@ -44,7 +44,9 @@ VC_AVX2 __attribute__((flatten)) void run_avx2(Body& body) {
   body(Lanes<4>{});
 }
 
-// Calls body(Lanes<W>{}), compiled for the instruction set whose registers hold W doubles.
+// Calls body(Lanes<W>{}), compiled for the instruction set whose registers hold W doubles. Only what
+// is inlined gets those instructions, and Clang's `flatten` goes no deeper than `body` itself, so mark the
+// loops that it calls VC_INLINE. .ci/portability looks for any that are missed.
 template <class Body>
 void vectorised(Isa isa, Body&& body) {
   if (isa == Isa::avx512) return run_avx512(body);

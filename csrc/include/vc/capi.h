@@ -17,7 +17,9 @@
  */
 #define VC_ABI_VERSION 1
 
-#if defined(__GNUC__)
+#if defined(_WIN32) && defined(VC_BUILDING)
+#define VC_EXPORT __declspec(dllexport)
+#elif defined(__GNUC__) && !defined(_WIN32)
 #define VC_EXPORT __attribute__((visibility("default")))
 #else
 #define VC_EXPORT

@@ -1,0 +1,25 @@
+// Reads labels in place from NumPy arrays, Python objects and Arrow strings. These loops run once a record,
+// so they are compiled apart from the bindings, fully optimised and without pybind11.
+#pragma once
+
+#include <Python.h>
+
+#include "core/cells/labels.hpp"
+
+namespace vc::python {
+
+struct LabelColumn {
+  size_t rows;
+  detail::ReadLabels read;
+};
+
+// Items of `width` bytes each, which are NumPy's UTF-32 if they are `text`.
+LabelColumn item_labels(const char* data, size_t rows, size_t width, bool text);
+
+// Strings go by their text and other objects by their identity, which Python then refines.
+LabelColumn object_labels(PyObject* const* items, size_t rows);
+
+// Drains an ArrowArrayStream of strings. The result keeps its chunks.
+LabelColumn arrow_labels(void* arrow_stream);
+
+}  // namespace vc::python
