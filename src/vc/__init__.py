@@ -8,18 +8,22 @@ from ._base.errors import VCError
 if _TYPE_CHECKING:
     from ._base.embedding import get_cmake_dir, get_include
     from ._data.cells import Cells
+    from ._data.files import File
     from ._methods.anova import Anova, anova
     from ._methods.anova.f_tests import FTest
     from ._methods.fitting import fit, fit_traits
     from ._methods.henderson1.design import Design
     from ._methods.henderson3.design import SequentialDesign
     from ._methods.one_way import OneWay, fit_one_way
+    from ._model.kinship import Kinship
+    from ._model.pedigree import Pedigree
     from ._planning.batch import batch_covariance
     from ._planning.search import search
     from ._planning.search.result import Plan
     from ._planning.simulate import simulate
     from ._results.effects import Effects
     from ._results.fit import Fit
+    from ._results.groups import Groups
     from ._results.inference import Estimate
     from ._results.sequential import SequentialTable
     from ._results.traits import Traits
@@ -33,8 +37,12 @@ __all__ = [
     "Effects",
     "Estimate",
     "FTest",
+    "File",
     "Fit",
+    "Groups",
+    "Kinship",
     "OneWay",
+    "Pedigree",
     "Plan",
     "SequentialDesign",
     "SequentialTable",
@@ -61,6 +69,7 @@ _HOMES = {
     "FTest": "_methods.anova.f_tests",
     "File": "_data.files",
     "Fit": "_results.fit",
+    "Groups": "_results.groups",
     "Kinship": "_model.kinship",
     "OneWay": "_methods.one_way",
     "Pedigree": "_model.pedigree",

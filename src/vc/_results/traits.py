@@ -139,10 +139,7 @@ class Traits(Result):
     def _correlations(self, weights: Floats, pairs: NDArray[np.intp], level: float) -> Floats:
         """[pair, 4]: the fields of each pair's `Estimate`."""
         matrices = self._summed(weights)[pairs[:, :, None], pairs[:, None, :]]
-        used, among = np.flatnonzero(weights), self._solution.uncertainty.covariance
-        blocks = (among(pair)[used][:, :, :, used] for pair in pairs.tolist())
-        summed = [np.einsum("p,q,pijqkl->ijkl", weights[used], weights[used], block) for block in blocks]
-        return correlations(matrices, np.array(summed), level)
+        return correlations(matrices, self._solution.uncertainty.pair_covariances(weights, pairs), level)
 
     def _between(self, level: float) -> Iterator[tuple[int, int, dict[str, list[float]]]]:
         """Each pair of traits, with its correlation in each source."""

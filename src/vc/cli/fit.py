@@ -14,6 +14,7 @@ from .._results.ratios import Ratio, parse_ratio
 from .._results.result import DEFAULT_LEVEL
 from ._input import add_data_arguments, source
 from ._output import add_force_option, add_format_options, check_output, print_json, tell_notes, write_csv
+from ._relationships import add_relationship_options, relationship_files, relationships
 from ._results import Shown
 
 HELP = "Estimate variance components, with their standard errors and intervals."
@@ -54,6 +55,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--by", action="append", default=[], metavar="COLUMN", help="fit each group apart; may be repeated"
     )
     group.add_argument("--threads", type=int, metavar="N", help="for the fit (default: every core)")
+    add_relationship_options(parser)
     group = parser.add_argument_group("results")
     group.add_argument(
         "--ratio",
@@ -85,7 +87,7 @@ def run(args: argparse.Namespace) -> int:
     progress = Progress()
     options = {name: getattr(args, name) for name in ("method", "weights", "exact", "normal", "threads")}
     with progress:
-        task = Task.of(formula, **options, progress=progress)
+        task = Task.of(formula, **options, **relationships(args), progress=progress)
         _check_outputs(args, task.method)
         shown = (_run_groups if args.by else _run_one)(args, task, ratios, progress)
     if failed := sum(not each.result.converged for each in shown):
@@ -97,7 +99,7 @@ def run(args: argparse.Namespace) -> int:
 
 def _check_outputs(args: argparse.Namespace, method: str) -> None:
     """Refuse, before any work is done, what could not be written."""
-    inputs = [*args.files, *(path for name in ("pedigree", "kinship") if (path := vars(args).get(name)))]
+    inputs = [*args.files, *relationship_files(args)]
     seen: dict[str, str] = {}
     for flag in _OUTPUTS:
         if (path := getattr(args, flag[2:].replace("-", "_"))) is None:
