@@ -55,9 +55,11 @@ def test_dates_match_across_libraries():
     assert_same(vc.fit(FORMULA, sum(vc.Cells.from_data(FORMULA, part) for part in parts)))
 
 
-def test_text_is_not_matched_with_numbers():
-    with pytest.raises(vc.VCError, match="'a' are numbers in one part of the data and text in another"):
-        vc.Cells.from_data(FORMULA, FRAME) + vc.Cells.from_data(FORMULA, FRAME.astype({"a": str}))
+def test_text_matches_the_numbers_that_it_spells():
+    first, rest = vc.Cells.from_data(FORMULA, FRAME[:400]), FRAME[400:].astype({"a": str})
+    assert_same(vc.fit(FORMULA, first + vc.Cells.from_data(FORMULA, rest)))
+    with pytest.raises(vc.VCError, match="not clear which are the same"):
+        first + vc.Cells.from_data(FORMULA, rest.assign(a=rest["a"].str.zfill(3)))
 
 
 def test_cells_serve_a_smaller_formula():

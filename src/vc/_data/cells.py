@@ -1,127 +1,204 @@
 """The sufficient statistics of a data set, which can be built in parts and added."""
 
-import os
+from __future__ import annotations
+
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from typing import Any
+from functools import partial as bound
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .. import _core
-from .._base.arguments import Floats, thread_count, whole_counts
-from .._base.errors import VCError, counted, listing, unknown
-from .._model.formula import Formula, parse_formula, parse_model
-from . import columns as _columns
-from . import labels as _labels
+from .._base.arguments import Floats, thread_count
+from .._base.errors import VCError, counted, listing
+from .._base.options import option
+from .._base.storage import stored
+from . import kinds, reduction
 from .counts import Counts
-from .dask import reduce_partitions
+from .files import Source, is_file
+from .moments import Moments, pool
 from .records import Records, label_notes
+from .sources import chunks, fold
+from .summaries import read_summaries
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from .._model.formula import Formula
+
+_is_file, _source, _read = is_file, Source.of, chunks
+
+# Each set of recorded traits has cells of its own, and their number can double with each trait.
+MAX_PARTIAL_TRAITS = 12
 _FEW = 25  # a covariate with no more whole values than this may be a factor in disguise
 
 
+@stored()
 @dataclass(frozen=True, eq=False, repr=False)
 class Cells:
     """The count and means of each filled cell, and the pooled products within cells.
 
-    Build them with `from_data` or `from_summaries`, add them with `+`, and give the sum to `vc.fit`.
+    These are all that a fit needs of the records. Build them with `from_data` or `from_summaries`, add them
+    with `+`, and give the sum to `vc.fit`, with their own formula or a smaller one.
+
+    Example:
+        >>> first = vc.Cells.from_data("y ~ (1|g)", {"g": [1, 1, 2], "y": [3.0, 4.0, 8.0]})
+        >>> first + vc.Cells.from_data("y ~ (1|g)", {"g": [2, 3], "y": [7.0, 5.0]})
+        <vc.Cells: 5 records in 3 cells of 'g'>
     """
 
-    __module__ = "vc"
-
-    _counts: Counts
-    _variables: tuple[str, ...]  # the responses, then the covariates
-    _origin: Floats  # [variable]: a typical value, kept apart so that a large mean costs no digits
-    _means: Floats  # [cell, variable], measured from the origin
-    _within: Floats  # [variable, variable]
-    _dropped: int = 0
+    _moments: Moments  # of the complete records
+    _dropped: int = 0  # all the others
     _lacking: dict[str, int] = field(default_factory=dict)  # the dropped records that lack each column
     _notes: tuple[str, ...] = ()
     _whole_values: dict[str, frozenset[float]] = field(default_factory=dict)  # of covariates with few
+    _kinds: dict[str, str] = field(default_factory=dict)  # each column's type
+    _weights: str | None = None  # their column
+    # Those of the dropped records that a likelihood can use, by the columns that they lack.
+    _apart: dict[frozenset[str], Moments] = field(default_factory=dict)
 
     @classmethod
-    def from_data(cls, formula: str, data: Any, *, threads: int | None = None) -> "Cells":
-        """Tabulates the columns that the formula names. `data` is anything that `vc.fit` takes."""
-        return tabulate(parse_model(formula, need_random=False), data, thread_count(threads))
+    def from_data(
+        cls,
+        formula: str,
+        data: Any,
+        *,
+        weights: str | None = None,
+        normal: bool = True,
+        threads: int | None = None,
+    ) -> Cells:
+        """Tabulates the columns that the formula names.
+
+        Args:
+            formula: as in `vc.fit`.
+            data: anything that `vc.fit` takes.
+            weights: a column of positive numbers, each of which divides its record's residual variance. The
+                cells remember them, and only REML can fit such cells.
+            normal: if false, the cells also hold what `vc.fit(..., normal=False)` needs.
+            threads: how many to use in the kernel.
+
+        Raises:
+            VCError: if a column is absent, or a value cannot be used.
+        """
+        from .._model.formula import parse_model
+
+        model = parse_model(formula, need_random=False)
+        return tabulate(model, data, thread_count(threads), weights=weights, normal=normal)
 
     @classmethod
-    def from_summaries(cls, formula: str, data: Any, *, counts: str, within: str) -> "Cells":
+    def from_summaries(cls, formula: str, data: Any, *, counts: str, within: str) -> Cells:
         """Cells from a table with a row for each cell, as papers publish them.
 
-        The response's column holds the cell means. `counts` and `within` name the columns that hold the
-        numbers of records and the sums of squares about the cell means.
-        """
-        model = parse_formula(formula, need_random=False)
-        if _is_file(data):
-            import polars as pl
+        Args:
+            formula: with one response, whose column holds the cell means.
+            data: a table, or the path of one.
+            counts: the column of the numbers of records.
+            within: the column of the sums of squares about the cell means.
 
-            data = pl.concat(_read(model, _source(data), (counts, within)))
-        records = Records.read(model, data, 0)
-        if len(records.variables) > 1:
-            raise VCError(
-                "Summaries hold no products between variables, so they serve one response and no covariate. "
-                "Use Cells.from_data on the records."
-            )
-        extra = _columns.select(data, [counts, within, model.responses[0]])
-        sizes = whole_counts(_columns.floats(extra[counts], counts))
-        squares = _columns.floats(extra[within], within)
-        squares = np.where((sizes <= 1) & np.isnan(squares), 0.0, squares)
-        filled = sizes > 0
-        bad = ~np.isfinite(squares) | (squares < 0) | ((sizes <= 1) & (squares != 0))
-        if bad.any():
-            raise VCError(
-                f"Row {bad.argmax() + 1:,} has {squares[bad][0]:g} in {within!r}. A sum of squares within a "
-                "cell is finite and not negative, and is zero if the cell has one record."
-            )
-        (means,) = records.variables.values()
-        gaps = [~np.isfinite(means), *(c.missing for c in records.factors.values() if c.missing is not None)]
-        bad = np.logical_or.reduce(gaps) & filled
-        if bad.any():
-            raise VCError(f"Row {bad.argmax() + 1:,} has records, but lacks its mean or a label. Fill it in.")
-        factors = {name: replace(c, values=c.values[filled]) for name, c in records.factors.items()}
-        cells = _summarise(Records(factors, {model.responses[0]: means[filled]}), 0, sizes[filled])
-        return replace(cells, _within=cells._within + squares.sum())
+        Raises:
+            VCError: if the formula has a covariate, or a count or a sum of squares is impossible.
+        """
+        from .._model.formula import parse_formula
+
+        model = parse_formula(formula, need_random=False)
+
+        def of_table(table: Any, threads: int) -> Cells:
+            records, moments = read_summaries(model, table, counts, within)
+            return cls(moments, _notes=tuple(label_notes(records.factors)), _kinds=records.kinds)
+
+        cells, source = fold(model, data, 0, of_table, merge, (counts, within))
+        return cells if source is None else _of_files(cells, model, source)
 
     @property
     def n_obs(self) -> int:
-        """The records that the cells hold."""
-        return int(self._counts.table.counts.sum())
+        """The complete records that the cells hold."""
+        return self._moments.n_obs
 
     @property
     def n_dropped(self) -> int:
-        """The records left out because a value or a label was missing."""
+        """The records left out because a value or a label was missing. REML may still use some of them."""
         return self._dropped
 
+    def plot(self) -> Figure:
+        """A picture of the numbers of records in the cells."""
+        from .._results.plots import cells_figure
+
+        return cells_figure(self._counts)
+
     @property
-    def _few_values(self) -> tuple[str, ...]:
-        """The covariates that hold only a few whole numbers."""
-        return tuple(self._whole_values)
+    def _counts(self) -> Counts:
+        return self._moments.counts
+
+    @property
+    def _variables(self) -> tuple[str, ...]:
+        return self._moments.variables
+
+    @property
+    def _origin(self) -> Floats:
+        return self._moments.origin
+
+    @property
+    def _means(self) -> Floats:
+        return self._moments.means
+
+    @property
+    def _within(self) -> Floats:
+        return self._moments.within
+
+    @property
+    def _central(self) -> Floats | None:
+        return self._moments.central
+
+    def _mean(self, variable: str, partial: bool = False) -> float:
+        """Of the complete records or, if `partial`, of all that have it. Weights count."""
+        parts = [self._moments, *(self._apart.values() if partial else ())]
+        means, totals = [], []
+        for part in (part for part in parts if len(part) and variable in part.variables):
+            at = part.variables.index(variable)
+            shares = part.counts.table.counts if part.weights is None else part.weights
+            totals.append(shares.sum())
+            means.append(part.origin[at] + np.einsum("i,i", shares, part.means[:, at]) / totals[-1])
+        return float(means[0] if len(means) == 1 else np.average(means, weights=totals))
 
     def __len__(self) -> int:
-        return len(self._counts.table)
+        return len(self._moments)
 
     def __repr__(self) -> str:
-        factors = listing(self._counts.factors)
-        return f"<vc.Cells: {counted(self.n_obs, 'record')} in {counted(len(self), 'cell')} of {factors}>"
+        keys = f" of {listing(self._moments.keys)}" if self._moments.keys else ""
+        weights = f", weighted by {self._weights!r}" if self._weights else ""
+        return f"<vc.Cells: {counted(self.n_obs, 'record')} in {counted(len(self), 'cell')}{keys}{weights}>"
 
-    def __add__(self, other: "Cells") -> "Cells":
+    def __add__(self, other: Cells) -> Cells:
         return merge([self, other], 0) if isinstance(other, Cells) else NotImplemented
 
-    def __radd__(self, other: int) -> "Cells":
+    def __radd__(self, other: int) -> Cells:
         """Lets `sum` start from its zero."""
         return self if isinstance(other, int) and other == 0 else NotImplemented
 
-    def _remarks(self) -> list[str]:
-        """Notes for a fit. Raises if there is nothing to fit."""
-        lacking = ", ".join(f"{name!r} in {count:,}" for name, count in self._lacking.items())
-        if not len(self):
-            cause = (
-                f"each of the {self._dropped:,} lacks a value ({lacking})" if lacking else "the data is empty"
+    def _losses(self, partial: bool) -> tuple[int, int, str]:
+        """The records used and dropped, and what the dropped lack. If `partial`, those apart are used."""
+        lacking, saved = Counter(self._lacking), 0
+        for names, part in self._apart.items() if partial else ():
+            lacking.subtract(dict.fromkeys(names, part.n_obs))
+            saved += part.n_obs
+        causes = ", ".join(f"{name!r} in {count:,}" for name, count in lacking.items() if count)
+        return self.n_obs + saved, self._dropped - saved, causes
+
+    def _remarks(self, partial: bool = False) -> list[str]:
+        """Notes for a fit, which is a likelihood's if `partial`. Raises if the fit cannot use these cells."""
+        if self._weights and not partial:
+            raise VCError(
+                f"The records are weighted by {self._weights!r}, and only REML can use weights. Use "
+                f"{option('method', 'reml')}, or leave out {option('weights')}."
             )
+        used, dropped, causes = self._losses(partial)
+        if not used:
+            cause = f"each of the {dropped:,} lacks a value ({causes})" if causes else "the data is empty"
             raise VCError(f"There are no usable records: {cause}. Check the columns that the formula names.")
-        dropped = [f"Dropped {counted(self._dropped, 'record')} with a missing value ({lacking})."]
-        return [*(dropped if self._dropped else []), *self._notes]
+        notes = [f"Dropped {counted(dropped, 'record')} with a missing value ({causes})."] if dropped else []
+        return [*notes, *self._notes]
 
     def _complete_remarks(self, traits: int) -> list[str]:
         """Notes for a method that uses only the records that have every trait."""
@@ -133,87 +210,116 @@ class Cells:
             )
         return notes
 
-    def _for(self, formula: Formula, threads: int) -> "Cells":
-        """These cells, reduced to the columns of a formula that may name fewer of them."""
-        counts = self._counts
-        for name in formula.responses + formula.columns:
-            if name not in counts.factors + self._variables:
-                raise unknown("tabulated column", name, counts.factors + self._variables)
-        for names, kept, role in (
-            (formula.factors, counts.factors, "numbers"),
-            (formula.responses, self._variables, "labels"),
-        ):
-            for name in set(names).difference(kept):
-                raise VCError(f"These cells hold {name!r} as {role}. Build them again with this formula.")
-        factors = tuple(name for name in formula.columns if name in counts.factors)
-        variables = formula.responses + tuple(name for name in formula.columns if name not in factors)
-        if (factors, variables) == (counts.factors, self._variables):
-            return self
-        at = [self._variables.index(name) for name in variables]
-        table, means, between = _core.summarise(
-            counts.columns(factors),
-            [self._means[:, v] for v in at],
-            [0.0] * len(at),
-            counts.table.counts,
-            threads,
-        )
-        return replace(
-            self,
-            _counts=Counts(factors, tuple(counts.levels[counts.factors.index(f)] for f in factors), table),
-            _variables=variables,
-            _origin=self._origin[at],
-            _means=means,
-            _within=self._within[np.ix_(at, at)] + between,
-            _whole_values={name: seen for name, seen in self._whole_values.items() if name in variables},
-        )
+    @contextmanager
+    def _blaming_gaps(self, partial: bool = False) -> Iterator[None]:
+        """Adds to an error what was dropped, since the design that is at fault may be only what was left."""
+        try:
+            yield
+        except VCError as error:
+            used, dropped, causes = self._losses(partial)
+            if not used or not dropped:
+                raise
+            raise VCError(
+                f"{error} This is after dropping {dropped:,} of the {used + dropped:,} records for a missing "
+                f"value ({causes}), which may be the cause."
+            ) from None
+
+    def _numeric(self, formula: Formula) -> frozenset[str]:
+        """The formula's bare columns whose type is a number."""
+        return reduction.numeric_columns(formula, self._moments, self._kinds)
+
+    def _for(
+        self, formula: Formula, threads: int, weights: str | None, normal: bool, partial: bool = True
+    ) -> Cells:
+        """These cells as they would have been tabulated for a formula that may name fewer columns."""
+        if weights not in (None, self._weights):
+            held = f"the weights {self._weights!r}" if self._weights else "no weights"
+            raise VCError(f"These cells hold {held}. Build them again with weights={weights!r}.")
+        if not normal and self._central is None:
+            raise VCError(
+                "These cells hold no third or fourth powers, from which cumulants are estimated. Build every "
+                "part with Cells.from_data(..., normal=False)."
+            )
+        roles = reduction.roles_on(formula, self._moments, self._kinds, normal)
+        apart = {
+            lacking: reduction.reduced(formula, roles, part, lacking, normal, threads)
+            for lacking, part in self._apart.items()
+            if partial and formula.is_usable(lacking)
+        }
+        moments = reduction.reduced(formula, roles, self._moments, frozenset(), normal, threads)
+        return replace(self, _moments=moments, _apart=apart)
 
 
-def tabulate(formula: Formula, data: Any, threads: int) -> Cells:
-    """The cells of any kind of data. A file is read a chunk at a time."""
+def tabulate(
+    formula: Formula,
+    data: Any,
+    threads: int,
+    *,
+    weights: str | None = None,
+    normal: bool = True,
+    partial: bool = True,
+) -> Cells:
+    """The cells of any kind of data. Unless `partial`, incomplete records are only counted."""
+    check_options(formula, weights, normal)
     if isinstance(data, Cells):
-        return data._for(formula, threads)
-    if _is_file(data):
-        source = _source(data)
-        cells = total((_from_table(formula, chunk, threads) for chunk in _read(formula, source)), threads)
-        return replace(cells, _notes=(*source.notes, *cells._notes))
-    if _columns.library(data).startswith("dask"):
-        return reduce_partitions(formula, data, threads, _from_table, merge)
-    return _from_table(formula, data, threads)
+        return data._for(formula, threads, weights, bool(normal), partial)
+    of_table = bound(_of_table, formula, weights, bool(normal), partial)
+    cells, source = fold(formula, data, threads, of_table, merge, () if weights is None else (weights,))
+    return cells if source is None else _of_files(cells, formula, source)
 
 
-def _is_file(data: Any) -> bool:
-    if isinstance(data, list | tuple):
-        return bool(data) and all(isinstance(each, str | os.PathLike) for each in data)
-    return isinstance(data, str | os.PathLike) or type(data).__module__.startswith("vc._data.files")
+def check_options(formula: Formula, weights: object, normal: object) -> None:
+    if not isinstance(normal, bool | np.bool_):
+        raise VCError(f"normal is {normal!r}. Give True or False.")
+    if weights is not None and not (isinstance(weights, str) and weights):
+        raise VCError(
+            f"weights is the name of a column, not a {type(weights).__name__}. Add them to the data."
+        )
+    if weights is not None and not normal:
+        raise VCError(
+            f"Weights are for REML, and {option('normal', False)} is for Henderson's methods. Leave out one."
+        )
+    if not formula.inputs:
+        raise VCError("The formula names no column. Add a term such as (1|x).")
 
 
-def _source(data: Any) -> Any:
-    from .files import Source
-
-    return data if isinstance(data, Source) else Source(data)
-
-
-def _read(formula: Formula, source: Any, more: Sequence[str] = ()) -> Iterator[Any]:
-    either = [name for name in formula.columns if name not in formula.factors]
-    yield from source.read(labels=list(formula.factors), numbers=[*formula.responses, *more], either=either)
+def _of_table(
+    formula: Formula, weights: str | None, normal: bool, partial: bool, table: Any, threads: int
+) -> Cells:
+    records = Records.read(formula, table, threads, weights, normal)
+    return of_records(formula, records, threads, weights=weights, normal=normal, partial=partial)
 
 
-def _from_table(formula: Formula, data: Any, threads: int) -> Cells:
-    records = Records.read(formula, data, threads)
+def of_records(
+    formula: Formula,
+    records: Records,
+    threads: int,
+    *,
+    weights: str | None = None,
+    normal: bool = True,
+    partial: bool = True,
+) -> Cells:
+    """The cells of records that were read with the same formula and options."""
+    moments, lacking, dropped, apart = None, dict[str, int](), 0, {}
+    notes = tuple(label_notes({name: records.factors[name] for name in formula.factors}))
     # Looking for gaps costs a pass over each variable. Where a sample shows none, a NaN in the sums will.
-    cells = None
-    if all(coded.missing is None for coded in records.factors.values()):
+    if weights is None and all(coded.missing is None for coded in records.factors.values()):
         samples = records.sample()
         if all(len(sample) and np.isfinite(sample[-1]) for sample in samples):
-            cells = _summarise(records, threads, samples=samples)
-    if cells is None or not np.isfinite(cells._within).all():
-        records, lacking, dropped = records.complete()
-        cells = replace(_summarise(records, threads), _dropped=dropped, _lacking=lacking)
-    for name in cells._variables[len(formula.responses) :]:
-        values = records.variables[name]
-        if _few_whole(values[:2000]) is not None and (seen := _few_whole(values)) is not None:
-            cells._whole_values[name] = seen
-    return cells
+            moments = records.moments(threads, not normal, samples)
+    complete = records
+    if moments is None or not np.isfinite(moments.within).all():
+        gaps = records.gaps()
+        complete, lacking, dropped = records.complete(gaps)
+        moments = complete.moments(threads, not normal)
+        if partial and len(formula.responses) <= MAX_PARTIAL_TRAITS:
+            apart = {names: part.moments(threads) for names, part in records.partial(formula, gaps, threads)}
+    whole: dict[str, frozenset[float]] = {}
+    for name in formula.bare:
+        values = complete.variables.get(name)
+        if values is not None and _few_whole(values[:2000]) is not None:
+            whole |= {} if (seen := _few_whole(values)) is None else {name: seen}
+    return Cells(moments, dropped, lacking, notes, whole, records.kinds, weights, apart)
 
 
 def _few_whole(values: Floats) -> frozenset[float] | None:
@@ -221,84 +327,61 @@ def _few_whole(values: Floats) -> frozenset[float] | None:
     return frozenset(distinct.tolist()) if len(distinct) <= _FEW and not (distinct % 1).any() else None
 
 
-def _summarise(
-    records: Records, threads: int, weights: Floats | None = None, samples: list[Floats] | None = None
-) -> Cells:
-    if not records.factors:
-        raise VCError("The formula has no factor to group the records by. Add a term such as (1|x).")
-    origin = [
-        float(sample[len(sample) // 2]) if len(sample) else 0.0 for sample in samples or records.sample()
-    ]
-    columns = [coded.column() for coded in records.factors.values()]
-    table, means, within = _core.summarise(
-        columns, list(records.variables.values()), origin, weights, threads
-    )
-    counts = Counts(tuple(records.factors), tuple(coded.levels for coded in records.factors.values()), table)
-    notes = tuple(label_notes(records.factors))
-    return Cells(counts, tuple(records.variables), np.array(origin), means, within, _notes=notes)
+def _of_files(cells: Cells, formula: Formula, source: Source) -> Cells:
+    """A file's labels come as they are written, which does not say whether they are numbers."""
+    typed = {*formula.bare, *formula.numbers, *source.text_columns}
+    written = {
+        n: kinds.WRITTEN for n in formula.factors if n not in typed and cells._kinds[n] != kinds.NUMBERS
+    }
+    return replace(cells, _notes=(*source.notes, *cells._notes), _kinds=cells._kinds | written)
 
 
 def merge(parts: Sequence[Cells], threads: int) -> Cells:
     """The sum of several parts in one pass, with their labels matched."""
-    first = max(parts, key=len)
-    factors, variables = first._counts.factors, first._variables
+    # An empty part cannot tell whether a bare column is a factor or a covariate.
+    filled = [part for part in parts if len(part) or part._apart] or list(parts[:1])
+    first = max(filled, key=len)
     for part in parts:
-        own = part._counts.factors
-        # An empty part cannot tell whether a bare column is a factor or a covariate.
-        if set(own + part._variables) != set(factors + variables) or (len(part) and set(own) != set(factors)):
-            raise VCError(
-                f"Cells of the factors {listing(factors)} with the variables {listing(variables) or 'none'} "
-                f"cannot be added to cells of {listing(own)} with {listing(part._variables) or 'none'}. "
-                "Build every part with the same formula, and the same type in each column."
-            )
-    filled = [part for part in parts if len(part)]
+        _check_alike(first, part, bool(len(part) or part._apart))
     whole: dict[str, frozenset[float]] = {}
     for name in first._whole_values:
         if all(name in part._whole_values for part in filled):
             seen = frozenset[float]().union(*(part._whole_values[name] for part in filled))
             whole |= {name: seen} if len(seen) <= _FEW else {}
-    return replace(
-        _pool(filled, first, threads) if len(filled) > 1 else first,
-        _dropped=sum(part._dropped for part in parts),
-        _lacking=dict(sum((Counter(part._lacking) for part in parts), Counter[str]())),
-        _notes=tuple(dict.fromkeys(note for part in parts for note in part._notes)),
-        _whole_values=whole,
+    apart: dict[frozenset[str], list[Moments]] = {}
+    for part in parts:
+        for names, moments in part._apart.items():
+            apart.setdefault(names, []).append(moments)
+    return Cells(
+        pool([part._moments for part in filled], threads),
+        sum(part._dropped for part in parts),
+        dict(sum((Counter(part._lacking) for part in parts), Counter[str]())),
+        tuple(dict.fromkeys(note for part in parts for note in part._notes)),
+        whole,
+        kinds.merged(part._kinds for part in filled),
+        first._weights,
+        {names: pool(moments, threads) for names, moments in apart.items()},
     )
 
 
-def _pool(parts: Sequence[Cells], like: Cells, threads: int) -> Cells:
-    factors, variables = like._counts.factors, like._variables
-    levels, columns = [], []
-    for name in factors:
-        known, recode = _labels.match(
-            [p._counts.levels[p._counts.factors.index(name)] for p in parts], name, threads
+def _check_alike(first: Cells, part: Cells, filled: bool) -> None:
+    if part._weights != first._weights:
+        held = [f"the weights {each._weights!r}" if each._weights else "no weights" for each in (first, part)]
+        raise VCError(
+            f"Cells with {held[0]} cannot be added to cells with {held[1]}. Build every part alike."
         )
-        codes = np.concatenate(
-            [new[part._counts.codes(name)] for new, part in zip(recode, parts, strict=True)]
+    a, b = first._moments, part._moments
+    alike = set(a.keys) == set(b.keys) and set(a.variables) == set(b.variables)
+    if not alike and (filled or _names(first._kinds, a) != _names(part._kinds, b)):
+        one, other = (
+            f"{listing(each.keys) or 'no factor'} with the variables {listing(each.variables) or 'none'}"
+            for each in (a, b)
         )
-        levels.append(known)
-        columns.append((codes, 0, len(known)))
-    places = [(part, [part._variables.index(name) for name in variables]) for part in parts]
-    values = [
-        np.concatenate([part._means[:, at[v]] + (part._origin[at[v]] - origin) for part, at in places])
-        for v, origin in enumerate(like._origin)
-    ]
-    weights = np.concatenate([part._counts.table.counts for part in parts])
-    table, means, within = _core.summarise(columns, values, [0.0] * len(values), weights, threads)
-    for part, at in places:
-        within += part._within[np.ix_(at, at)]
-    return Cells(Counts(factors, tuple(levels), table), variables, like._origin, means, within)
+        raise VCError(
+            f"Cells of {one} cannot be added to cells of {other}. "
+            "Build every part with the same formula and options, and the same type in each column."
+        )
 
 
-def total(parts: Iterable[Cells], threads: int = 0) -> Cells:
-    """The sum of a stream of parts. Waiting until they outweigh the sum so far keeps the work linear."""
-    held: list[Cells] = []
-    waiting = 0
-    for part in parts:
-        waiting += len(part) if held else 0
-        held.append(part)
-        if len(held) > 1 and waiting >= len(held[0]):
-            held, waiting = [merge(held, threads)], 0
-    if not held:
-        raise VCError("There are no usable records: the data is empty.")
-    return merge(held, threads) if len(held) > 1 else held[0]
+def _names(types: Mapping[str, str], moments: Moments) -> set[str]:
+    return set(types) or {*moments.keys, *moments.variables}

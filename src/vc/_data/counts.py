@@ -1,9 +1,11 @@
 """The filled cells of a design, with their labels and counts."""
 
+from __future__ import annotations
+
 import string
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,10 +13,14 @@ from numpy.typing import NDArray
 from .. import _core
 from .._base.arguments import Floats, whole_counts
 from .._base.errors import VCError, listing
-from .._model.formula import Formula, Term
-from .labels import Levels, ranks
+from .._base.storage import stored
+from .labels import Coded, Levels, as_array, ranks
+
+if TYPE_CHECKING:
+    from .._model.formula import Formula, Term
 
 
+@stored("Counts")
 @dataclass(frozen=True, eq=False)
 class Counts:
     factors: tuple[str, ...]
@@ -23,6 +29,15 @@ class Counts:
 
     def codes(self, factor: str) -> NDArray[np.uint32]:
         return self.table.codes(self.factors.index(factor))
+
+    def coded(self, factor: str) -> Coded:
+        return Coded(self.codes(factor), 0, self.levels[self.factors.index(factor)])
+
+    def numbers(self, factor: str) -> Floats:
+        """Each cell's label, for a key whose labels are numbers."""
+        coded = self.coded(factor)
+        result: Floats = as_array(coded.levels).astype(np.float64)[coded.values]
+        return result
 
     def columns(self, factors: Sequence[str]) -> list[tuple[NDArray[np.uint32], int, int]]:
         """Some of the factors, as the kernel takes them."""
@@ -40,15 +55,19 @@ class Counts:
         ]
         return _core.group(columns, 0)[1]
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def _state(self) -> dict[str, Any]:
         codes = [self.codes(name) for name in self.factors]
-        return _restore, (self.factors, self.levels, codes, self.table.counts)
+        return {"factors": self.factors, "levels": self.levels, "codes": codes, "counts": self.table.counts}
+
+    @classmethod
+    def _from_state(cls, state: dict[str, Any], version: int) -> Counts:
+        return _restore(**state)
 
 
 def _restore(
     factors: tuple[str, ...], levels: tuple[Levels, ...], codes: list[NDArray[np.uint32]], counts: Floats
 ) -> Counts:
-    """Pickles name this function. Tabulating again checks what they hold, and keeps the cells' order."""
+    """Tabulating again checks what a pickle holds, and keeps the cells' order."""
     columns = [(code, 0, len(labels)) for code, labels in zip(codes, levels, strict=True)]
     return Counts(factors, levels, _core.summarise(columns, [], [], counts, 0)[0])
 

@@ -1,10 +1,11 @@
 """Dask DataFrames: each worker tabulates its partitions, and the results merge as a tree."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, TypeVar
 
-from .._model.formula import Formula
-from .columns import check_names
+from .places import RecordError
+from .tables import check_names
 
 _FAN_IN = 4
 
@@ -12,21 +13,43 @@ Part = TypeVar("Part")
 
 
 def reduce_partitions(
-    formula: Formula,
     frame: Any,
+    names: list[str],
     threads: int,
-    tabulate: Callable[[Formula, Any, int], Part],
+    of_table: Callable[[Any, int], Part],
     merge: Callable[[Sequence[Part], int], Part],
 ) -> Part:
     """The tree is fixed by the partitions, so the result does not depend on which worker runs what."""
     from dask.delayed import delayed
 
-    names = [*formula.responses, *formula.columns]
     check_names(frame, names)
     threads = threads or 1  # Dask already runs a task on each core
-    model = delayed(formula, traverse=False)
-    parts = [delayed(tabulate)(model, partition, threads) for partition in frame[names].to_delayed()]
+    leaf, branch = delayed(partial(_leaf, of_table, threads)), delayed(partial(_branch, merge, threads))
+    parts = [leaf(partition) for partition in frame[names].to_delayed()]
     while len(parts) > 1:
-        parts = [delayed(merge)(parts[at : at + _FAN_IN], threads) for at in range(0, len(parts), _FAN_IN)]
-    result: Part = parts[0].compute()
+        parts = [branch(*parts[at : at + _FAN_IN]) for at in range(0, len(parts), _FAN_IN)]
+    result: Part | RecordError = parts[0].compute()[0]
+    if isinstance(result, RecordError):
+        raise result
     return result
+
+
+# No partition knows where it starts. So each result carries its number of records, and an error travels up
+# the tree as a result, gaining the records on its left.
+def _leaf(of_table: Callable[[Any, int], Part], threads: int, table: Any) -> tuple[Part | RecordError, int]:
+    try:
+        return of_table(table, threads), len(table)
+    except RecordError as error:
+        return error, 0
+
+
+def _branch(
+    merge: Callable[[Sequence[Part], int], Part], threads: int, *results: tuple[Part | RecordError, int]
+) -> tuple[Part | RecordError, int]:
+    parts, before = [], 0
+    for part, records in results:
+        if isinstance(part, RecordError):
+            return part.after(before), 0
+        parts.append(part)
+        before += records
+    return merge(parts, threads), before

@@ -1,59 +1,174 @@
 """One table of records, made ready for the kernel."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from .. import _core
 from .._base.arguments import Floats
-from .._base.errors import VCError
-from .._model.formula import Formula
-from . import columns as _columns
-from .labels import Coded
+from . import columns, kinds, tables
+from .labels import Coded, Levels, encode
+from .moments import Moments, summarise
+from .places import RecordError
+
+if TYPE_CHECKING:
+    from .._model.formula import Formula
+
+Mask = NDArray[np.bool_]
+
+_UNKNOWN_ANIMALS = frozenset({0, "0", "0.0", "NA", ".", "*", ""})
 
 
 @dataclass
 class Records:
-    factors: dict[str, Coded]
+    factors: dict[str, Coded]  # the keys
     variables: dict[str, Floats]  # the responses, then the covariates
+    weights: Floats | None = None
+    numbers: dict[str, Floats] = field(default_factory=dict)  # the numeric columns, as they were read
+    kinds: dict[str, str] = field(default_factory=dict)
 
     @classmethod
-    def read(cls, formula: Formula, data: Any, threads: int) -> "Records":
-        columns = _columns.select(data, formula.responses + formula.columns)
-        bare = [name for name in formula.columns if name not in formula.factors]
-        covariates = [name for name in bare if _columns.is_numeric(columns[name])]
-        variables = {name: _columns.floats(columns[name], name) for name in (*formula.responses, *covariates)}
-        labelled = [name for name in formula.columns if name not in covariates]
-        return cls({name: _columns.labels(columns[name], name, threads) for name in labelled}, variables)
+    def read(
+        cls, formula: Formula, data: Any, threads: int, weights: str | None = None, normal: bool = True
+    ) -> Records:
+        extra = () if weights is None else (weights,)
+        table = tables.select(data, tuple(dict.fromkeys(formula.inputs + extra)))
+        numeric = [name for name in formula.bare if columns.is_numeric(table[name])]
+        names = dict.fromkeys((*formula.numbers, *numeric, *extra))
+        numbers = {name: columns.floats(table[name], name) for name in names}
+        types = {name: kinds.NUMBERS if name in numeric else kinds.LABELS for name in formula.bare}
+        roles, keys = formula.roles(numeric, normal), {}
+        for name in roles.keys:
+            if name in formula.factors or types.get(name) == kinds.LABELS:
+                keys[name] = columns.labels(table[name], name, threads)
+                types[name] = types.get(name) or kinds.of_labels(table[name], keys[name].levels)
+            else:
+                keys[name] = encode(numbers[name], name, threads)
+        for name in formula.animals:
+            keys[name] = _without_unknown(keys[name])
+        # Where each column is summed as it is, an infinite value shows in the sums at no cost.
+        if formula.calculated or numbers.keys() != {each.name for each in roles.variables}:
+            for name, values in numbers.items():
+                _check_finite(name, values)
+        for each in formula.calculated:
+            each.evaluate(numbers)  # for its errors, while the records can still be named
+        variables = {each.name: each.evaluate(numbers) for each in roles.variables}
+        given = None if weights is None else _checked_weights(weights, numbers[weights])
+        return cls(keys, variables, given, numbers, dict.fromkeys(numbers, kinds.NUMBERS) | types)
 
     def sample(self) -> list[Floats]:
         """A few hundred values of each variable, sorted, with any NaN last."""
         return [np.sort(values[:: len(values) // 256 + 1]) for values in self.variables.values()]
 
-    def complete(self) -> tuple["Records", dict[str, int], int]:
+    def moments(self, threads: int, central: bool = False, samples: list[Floats] | None = None) -> Moments:
+        origin = np.array([each[len(each) // 2] if len(each) else 0.0 for each in samples or self.sample()])
+        logs = 0.0 if self.weights is None else float(np.log(self.weights).sum())
+        return summarise(
+            self.factors,
+            self.variables,
+            origin,
+            threads,
+            weights=self.weights,
+            log_weights=logs,
+            central=central,
+        )
+
+    def gaps(self) -> dict[str, Mask]:
+        """Which records lack each column, for the columns that some do."""
+        gaps = {}
+        for name, values in self.numbers.items():
+            if not (finite := np.isfinite(values)).all():
+                _check_finite(name, values)
+                gaps[name] = ~finite
+        return gaps | {name: c.missing for name, c in self.factors.items() if c.missing is not None}
+
+    def take(self, rows: Mask | NDArray[np.intp] | slice, whole: bool = True) -> Records:
+        """Some of the records: `whole`, or else only what their moments need."""
+        factors = {}
+        for name, coded in self.factors.items():
+            missing = coded.missing[rows] if whole and coded.missing is not None else None
+            gaps = missing if missing is not None and missing.any() else None
+            factors[name] = replace(coded, values=coded.values[rows], missing=gaps)
+        return Records(
+            factors,
+            {name: values[rows] for name, values in self.variables.items()},
+            None if self.weights is None else self.weights[rows],
+            {name: values[rows] for name, values in self.numbers.items()} if whole else {},
+            self.kinds,
+        )
+
+    def complete(self, gaps: Mapping[str, Mask]) -> tuple[Records, dict[str, int], int]:
         """The records that lack nothing, how many lack each column, and how many lack any."""
-        gaps: dict[str, NDArray[np.bool_]] = {}
-        for name, values in self.variables.items():
-            finite = np.isfinite(values)
-            if finite.all():
-                continue
-            gaps[name] = ~finite
-            infinite = np.flatnonzero(np.isinf(values))
-            if len(infinite):
-                raise VCError(
-                    f"Column {name!r} is infinite in record {infinite[0] + 1:,}. "
-                    "Correct that value, or make it NaN to drop the record."
-                )
-        gaps |= {name: coded.missing for name, coded in self.factors.items() if coded.missing is not None}
         if not gaps:
             return self, {}, 0
         keep = ~np.logical_or.reduce(list(gaps.values()))
-        factors = {name: Coded(c.values[keep], c.offset, c.levels) for name, c in self.factors.items()}
-        kept = Records(factors, {name: values[keep] for name, values in self.variables.items()})
-        lacking = {name: int(np.count_nonzero(gap)) for name, gap in gaps.items()}
-        return kept, lacking, len(keep) - int(np.count_nonzero(keep))
+        lacking = Counter({name: int(np.count_nonzero(gap)) for name, gap in gaps.items()})
+        return self.take(keep, whole=False), dict(+lacking), len(keep) - int(np.count_nonzero(keep))
+
+    def partial(
+        self, formula: Formula, gaps: Mapping[str, Mask], threads: int
+    ) -> Iterator[tuple[frozenset[str], Records]]:
+        """The incomplete records that a likelihood can use, by the columns that they lack."""
+        optional = [name for name in gaps if formula.is_usable({name})]
+        if not optional:
+            return
+        usable = np.logical_or.reduce([gaps[name] for name in optional])
+        for name in gaps.keys() - optional:
+            usable &= ~gaps[name]
+        rows = np.flatnonzero(usable if self.weights is None else usable & ~np.isnan(self.weights))
+        table, pattern = _core.group(
+            [(gaps[name][rows].astype(np.int32), 0, 2) for name in optional], threads
+        )
+        ends = np.cumsum(table.counts).astype(np.intp)
+        for own in np.split(rows[np.argsort(pattern, kind="stable")], ends)[:-1]:
+            lacking = frozenset(name for name in optional if gaps[name][own[0]])
+            if formula.is_usable(lacking):
+                part = self.take(own, whole=False)
+                part.factors = {name: c for name, c in part.factors.items() if name not in lacking}
+                part.variables = {name: v for name, v in part.variables.items() if not np.isnan(v[0])}
+                yield lacking, part
+
+
+def unknown_animals(levels: Levels) -> NDArray[np.intp]:
+    """The codes of the labels that stand for no animal."""
+    if isinstance(levels, range):
+        return np.array([levels.index(0)] if 0 in levels else [], np.intp)
+    if levels.dtype.kind in "iuf":
+        return np.flatnonzero(levels == 0)
+    labels = (label.strip() if isinstance(label, str) else label for label in levels.tolist())
+    return np.flatnonzero([label in _UNKNOWN_ANIMALS for label in labels])
+
+
+def _without_unknown(coded: Coded) -> Coded:
+    codes = unknown_animals(coded.levels)
+    if not len(codes) or not (unknown := np.isin(coded.values, codes + coded.offset)).any():
+        return coded
+    return replace(coded, missing=unknown if coded.missing is None else unknown | coded.missing)
+
+
+def _check_finite(name: str, values: Floats) -> None:
+    if (infinite := np.isinf(values)).any():
+        raise RecordError(
+            int(infinite.argmax()),
+            f"Column {name!r} is infinite in {{place}}. Correct that value, or make it NaN to drop the "
+            "record.",
+        )
+
+
+def _checked_weights(name: str, weights: Floats) -> Floats:
+    if (bad := weights <= 0).any():
+        raise RecordError(
+            int(bad.argmax()),
+            f"In {{place}}, the weight {name!r} is {weights[bad][0]:g}. A weight divides the residual "
+            "variance, so it must be positive. Correct it, or make it missing to drop the record.",
+        )
+    return weights
 
 
 def label_notes(factors: Mapping[str, Coded]) -> list[str]:

@@ -1,14 +1,20 @@
 """The cells as a likelihood needs them: with their weights, and with the records that lack some traits."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
+from .. import _core
 from .._base.arguments import Floats
-from .cells import Cells
+from .._base.errors import VCError, counted
+from .cells import MAX_PARTIAL_TRAITS, Cells
 from .counts import Counts
+from .labels import Levels, as_array
+from .moments import Moments, common_codes, pool
+
+PATTERN = "(pattern)"  # the last key, unless every record is complete
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,17 +36,105 @@ class Rows:
 
 
 def rows_of(cells: Cells, traits: int, threads: int) -> Rows:
-    return Rows(
-        cells._counts,
-        cells._counts.table.counts,
-        np.ones((1, traits), bool),
-        None,
-        cells._variables,
-        cells._origin,
-        cells._means,
-        cells._within[None],
-        np.zeros(1),
-        {},
-        cells.n_dropped,
-        tuple(cells._remarks()),
+    """The rows of cells whose first variables are so many traits."""
+    notes = cells._remarks(partial=True)
+    _, dropped, _ = cells._losses(partial=True)
+    if traits > MAX_PARTIAL_TRAITS and dropped:
+        notes.append(
+            f"With more than {MAX_PARTIAL_TRAITS} traits, only the records complete in all are used."
+        )
+    keys, variables = cells._moments.keys, cells._variables
+    parts = _parts(cells, threads)
+    recorded = [tuple(name in part.variables for name in variables[:traits]) for part in parts]
+    patterns = sorted(set(recorded), reverse=True)
+    for name, *present in zip(variables, *patterns, strict=False):
+        if not any(present):
+            raise VCError(f"No usable record has a value of {name!r}. Check that column, or leave it out.")
+    origin = np.array(
+        [next(p.origin[p.variables.index(v)] for p in parts if v in p.variables) for v in variables]
     )
+    within, log_weights = np.zeros((len(patterns), len(variables), len(variables))), np.zeros(len(patterns))
+    own = [patterns.index(each) for each in recorded]
+    for part, pattern in zip(parts, own, strict=True):
+        at = [variables.index(name) for name in part.variables]
+        within[pattern][np.ix_(at, at)] += part.within
+        log_weights[pattern] += part.log_weights
+    unknown: dict[str, int] = {}
+    if len(parts) == 1 and parts[0] is cells._moments:
+        counts, weights, means, of_row = cells._counts, _weights(cells._moments), cells._means, None
+    else:
+        of_row = np.repeat(np.array(own, np.uint32), [len(part) for part in parts])
+        counts, order, unknown = _stacked(parts, keys, of_row, threads)
+        weights = np.concatenate([_weights(part) for part in parts])[order]
+        means = np.concatenate([_means(part, variables, origin) for part in parts])[order]
+        of_row = of_row[order] if len(patterns) > 1 else None
+    for name in unknown:
+        records = sum(part.n_obs for part in parts if name not in part.keys)
+        notes.append(
+            f"{name!r} is unknown in {counted(records, 'record')}. Those are kept with their other "
+            f"effects, and with none from any term on {name!r}."
+        )
+    return Rows(
+        counts,
+        weights,
+        np.array(patterns, bool),
+        of_row,
+        variables,
+        origin,
+        means,
+        within,
+        log_weights,
+        unknown,
+        dropped,
+        tuple(notes),
+    )
+
+
+def _parts(cells: Cells, threads: int) -> list[Moments]:
+    """The records that have the same keys and variables, in an order that does not depend on the data's."""
+    alike: dict[frozenset[str], list[Moments]] = {}
+    for part in (cells._moments, *(cells._apart[names] for names in sorted(cells._apart, key=sorted))):
+        if len(part):
+            alike.setdefault(frozenset(part.keys + part.variables), []).append(part)
+    return [pool(parts, threads) for parts in alike.values()]
+
+
+def _weights(part: Moments) -> Floats:
+    return part.counts.table.counts if part.weights is None else part.weights
+
+
+def _means(part: Moments, variables: tuple[str, ...], origin: Floats) -> Floats:
+    at = [variables.index(name) for name in part.variables]
+    means = np.zeros((len(part), len(variables)))
+    means[:, at] = part.means + (part.origin - origin[at])
+    return means
+
+
+def _stacked(
+    parts: Sequence[Moments], keys: tuple[str, ...], pattern: NDArray[np.uint32], threads: int
+) -> tuple[Counts, NDArray[np.intp], dict[str, int]]:
+    """The cells of all the parts in one table, which row of the parts each is, and the unknown codes."""
+    levels, columns, unknown = [], [], {}
+    for name in keys:
+        having = [part for part in parts if name in part.keys]
+        if not having:
+            raise VCError(f"No usable record has a label in {name!r}. Check that column, or leave it out.")
+        labels, codes = common_codes([part.counts for part in having], name, threads)
+        if len(having) < len(parts):
+            unknown[name], labels, known = len(labels), _with_placeholder(labels), iter(codes)
+            codes = [next(known) if name in p.keys else np.full(len(p), unknown[name]) for p in parts]
+        levels.append(labels)
+        columns.append((np.concatenate(codes).astype(np.uint32), 0, len(labels)))
+    levels.append(range(int(pattern.max()) + 1))
+    columns.append((pattern, 0, len(levels[-1])))
+    records = np.concatenate([part.counts.table.counts for part in parts])
+    table = _core.summarise(columns, [], [], records, threads)[0]
+    order = np.empty(len(records), np.intp)
+    order[_core.group(columns, threads)[1]] = np.arange(len(records))
+    return Counts((*keys, PATTERN), tuple(levels), table), order, unknown
+
+
+def _with_placeholder(levels: Levels) -> Levels:
+    """One more label, which sorts with the others and which a pedigree reads as unknown."""
+    labels = as_array(levels)
+    return np.append(labels, np.full(1, "" if isinstance(labels[0], str) else 0).astype(labels.dtype))

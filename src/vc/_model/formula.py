@@ -1,34 +1,56 @@
-"""Formulas in lme4's notation. They are parsed, never evaluated."""
+"""Formulas in lme4's notation, and the one decision of what each column is: a factor or a covariate."""
 
-import re
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
+from typing import NamedTuple
 
 from .._base.errors import VCError, listing
+from .._base.options import function, option
+from .._base.storage import stored
+from .expressions import Expression, quoted
 
 RESIDUAL = "residual"
 MAX_TERMS = 40
 MAX_FACTORS = 40
-_MAX_DEPTH = 30
-_TOKEN = re.compile(r"`[^`]+`|[\w.]+|\|\||\S")
-_NAME = re.compile(r"`[^`]+`|(?![\d.]+$)[\w.]+")
-
-_Product = tuple[str, ...]
 
 
+@stored("Term")
 @dataclass(frozen=True)
 class Term:
     name: str
-    columns: tuple[str, ...]
+    columns: tuple[str, ...]  # of the data. Those of ped(calf, dam) are two effects, not an interaction
     random: bool
+    relationship: str = ""  # or "ped" or "kin"
+    computed: tuple[Expression, ...] = ()  # all its parts, if any is more than a column
+
+    @cached_property
+    def parts(self) -> tuple[Expression, ...]:
+        """What stands between its colons."""
+        return self.computed or tuple(map(Expression, self.columns))
+
+    @cached_property
+    def components(self) -> tuple[str, ...]:
+        if not self.relationship or len(self.columns) == 1:
+            return (self.name,) if self.random else ()
+        return (*(f"{self.relationship}({name})" for name in self.columns), f"cov({', '.join(self.columns)})")
 
 
+class Roles(NamedTuple):
+    """How records are tabulated."""
+
+    keys: tuple[str, ...]  # the columns whose combinations are the cells
+    variables: tuple[Expression, ...]  # the responses, then the covariates that may vary within cells
+
+
+@stored("Formula")
 @dataclass(frozen=True)
 class Formula:
-    responses: tuple[str, ...]  # empty for a model, which is a right side alone
+    responses: tuple[str, ...]  # their names; empty for a model, which is a right side alone
     terms: tuple[Term, ...]  # in formula order, without the residual
     categorical: frozenset[str]  # the columns written C(x)
+    intercept: bool = True
+    computed: tuple[Expression, ...] = ()  # the responses that are more than a column
 
     @cached_property
     def random(self) -> tuple[Term, ...]:
@@ -40,19 +62,111 @@ class Formula:
 
     @cached_property
     def components(self) -> tuple[str, ...]:
-        """The names of the random terms, then the residual."""
-        return (*(term.name for term in self.random), RESIDUAL)
+        """The names of the random terms' components, then the residual."""
+        return (*(name for term in self.random for name in term.components), RESIDUAL)
+
+    @cached_property
+    def related(self) -> bool:
+        """Whether any term is ped() or kin()."""
+        return any(term.relationship for term in self.terms)
+
+    @property
+    def plain(self) -> bool:
+        """Whether it is the mean and random terms alone, which is method 1's model."""
+        return self.intercept and bool(self.random) and not self.fixed
+
+    @cached_property
+    def traits(self) -> tuple[Expression, ...]:
+        computed = {each.name: each for each in self.computed}
+        return tuple(computed.get(name) or Expression(name) for name in self.responses)
 
     @cached_property
     def columns(self) -> tuple[str, ...]:
         """The columns on the right side, in order of first appearance."""
-        return _distinct(column for term in self.terms for column in term.columns)
+        return distinct(column for term in self.terms for column in term.columns)
+
+    @cached_property
+    def inputs(self) -> tuple[str, ...]:
+        """The columns on both sides."""
+        return distinct([*(column for trait in self.traits for column in trait.columns), *self.columns])
 
     @cached_property
     def factors(self) -> tuple[str, ...]:
-        """The columns that hold labels whatever their type. Each other column is a covariate if numeric."""
+        """The columns that some term takes as labels, whatever their type."""
         labels = self.categorical.union(*(term.columns for term in self.random))
         return tuple(column for column in self.columns if column in labels)
+
+    @cached_property
+    def bare(self) -> tuple[str, ...]:
+        """The columns of fixed terms whose type decides: numbers are a covariate, and all else a factor."""
+        parts = (part for term in self.fixed for part in term.parts)
+        return distinct(part.name for part in parts if part.is_column and part.name not in self.categorical)
+
+    @cached_property
+    def calculated(self) -> tuple[Expression, ...]:
+        """What is computed from columns on the right side."""
+        return tuple(dict.fromkeys(p for term in self.fixed for p in term.parts if not p.is_column))
+
+    @cached_property
+    def numbers(self) -> tuple[str, ...]:
+        """The columns that must hold numbers."""
+        return distinct(column for each in self.traits + self.calculated for column in each.columns)
+
+    @cached_property
+    def animals(self) -> tuple[str, ...]:
+        """The columns of ped() terms."""
+        return distinct(name for term in self.random if term.relationship == "ped" for name in term.columns)
+
+    def split(self, term: Term, numeric: Collection[str]) -> tuple[tuple[str, ...], tuple[Expression, ...]]:
+        """A fixed term's factors and its covariates, given the columns whose type is a number."""
+        factors = tuple(
+            part.name
+            for part in term.parts
+            if part.is_column and (part.name in self.categorical or part.name not in numeric)
+        )
+        return factors, tuple(part for part in term.parts if not (part.is_column and part.name in factors))
+
+    def roles(self, numeric: Collection[str], normal: bool = True) -> Roles:
+        """Products within cells are pooled, which serves one slope for all records. A covariate that needs
+        more is made constant within cells, by taking its columns as keys."""
+        keys, slopes = set(self.factors), []
+        for term in self.fixed:
+            factors, covariates = self.split(term, numeric)
+            if factors or not normal or any(part.degree for part in covariates):
+                keys.update(term.columns)
+            else:
+                slopes.append(Expression.product(covariates))
+        varying = {each.name: each for each in slopes if not keys.issuperset(each.columns)}
+        return Roles(tuple(name for name in self.columns if name in keys), (*self.traits, *varying.values()))
+
+    def is_usable(self, lacking: Collection[str]) -> bool:
+        """Whether a likelihood can use a record without these columns: it needs one trait, and one animal."""
+        fixed = {column for term in self.fixed for column in term.columns}
+        return (
+            all(name in self.animals and name not in fixed for name in self.columns if name in lacking)
+            and any(all(name not in lacking for name in trait.columns) for trait in self.traits)
+            and (not self.animals or any(name not in lacking for name in self.animals))
+        )
+
+    def require_independent(self, user: str) -> None:
+        """Refuses ped() and kin() on behalf of `user`, which takes the levels of a term as independent."""
+        if self.related:
+            term = next(term for term in self.random if term.relationship)
+            raise VCError(
+                f"{user} takes the levels of each term as independent, so it cannot use {term.name!r}. "
+                f"Fit records with {option('method', 'reml')}, or write (1|{quoted(term.columns[0])}) to "
+                "leave out the relationships."
+            )
+
+    def as_factors(self) -> "Formula":
+        """With every column on the right a factor, as in a classical analysis of variance."""
+        if self.calculated or not self.intercept:
+            what = self.calculated[0].name if self.calculated else "a model without the mean"
+            raise VCError(
+                f"Here every term is a factor and the mean is fitted, so there is no place for {what}. "
+                f"Use {function('fit')}."
+            )
+        return replace(self, categorical=frozenset(self.columns))
 
 
 def parse_formula(text: str, *, need_random: bool = True) -> Formula:
@@ -64,15 +178,15 @@ def parse_formula(text: str, *, need_random: bool = True) -> Formula:
 
 
 def parse_model(text: str, *, need_random: bool = True) -> Formula:
-    """A formula whose left side may be absent: `(1|a) + (1|b)`."""
+    """A formula whose left side may be absent. To need no random term, it writes out its mean: `y ~ 1`."""
     if not isinstance(text, str):
         raise VCError(f"A formula is text such as 'y ~ (1|a)', not a {type(text).__name__}. It comes first.")
-    formula = _parse(text)
-    if need_random and not formula.random:
-        example = formula.columns[-1] if formula.columns else "x"
+    formula, states_mean = _parse(text)
+    if need_random and not formula.random and not states_mean:
+        example = quoted(formula.columns[-1]) if formula.columns else "x"
         raise VCError(
-            f"The formula {text!r} has no random term, so there is no variance component to estimate. "
-            f"A random term has the form (1|x), as in (1|{example})."
+            f"The formula {text!r} has no random term. A random term has the form (1|x), as in "
+            f"(1|{example}). To estimate the residual alone, begin the right side with '1 +'."
         )
     return formula
 
@@ -80,191 +194,27 @@ def parse_model(text: str, *, need_random: bool = True) -> Formula:
 def random_model(text: str) -> Formula:
     """A model that a table of counts can describe."""
     formula = parse_model(text)
+    formula.require_independent("A design")
     if formula.fixed:
         raise VCError(
             "A table of counts describes random terms only, so it allows no fixed term. Remove "
             f"{listing(term.name for term in formula.fixed)}, or write a factor as (1|x). With data, vc.fit "
             "takes fixed terms, and its fit.design allows for them."
         )
+    if not formula.random:
+        raise VCError(f"The model {text!r} has no random term. A random term has the form (1|x).")
+    if not formula.intercept:
+        raise VCError("In a design the mean is always fitted. Remove the '0' or '- 1'.")
     return formula
 
 
 @lru_cache(maxsize=256)
-def _parse(text: str) -> Formula:
-    return _Parser(text).formula()
+def _parse(text: str) -> tuple[Formula, bool]:
+    from .parser import Parser
+
+    parser = Parser(text)
+    return parser.formula(), parser.mean is not None
 
 
-def _distinct(names: Iterable[str]) -> tuple[str, ...]:
+def distinct(names: Iterable[str]) -> tuple[str, ...]:
     return tuple(dict.fromkeys(names))
-
-
-class _Parser:
-    """Recursive descent. `:` binds tightest, then `*` and `/`, then `+`."""
-
-    def __init__(self, text: str) -> None:
-        self.text = text
-        self.tokens = _TOKEN.findall(text)
-        self.at = 0
-        self.depth = 0
-        self.categorical: set[str] = set()
-
-    def peek(self) -> str:
-        return self.tokens[self.at] if self.at < len(self.tokens) else ""
-
-    def take(self, token: str) -> bool:
-        found = self.peek() == token
-        self.at += found
-        return found
-
-    def error(self, problem: str) -> VCError:
-        return VCError(f"Cannot use the formula {self.text!r}: {problem}")
-
-    def unexpected(self, wanted: str) -> VCError:
-        found = repr(self.peek()) if self.peek() else "the end"
-        return self.error(
-            f"expected {wanted} but found {found}. A formula looks like 'y ~ (1|a) + (1|a:b)', "
-            "with backticks around odd column names."
-        )
-
-    def expect(self, token: str) -> None:
-        if not self.take(token):
-            raise self.unexpected(repr(token))
-
-    def formula(self) -> Formula:
-        responses = []
-        if "~" in self.tokens and not self.take("~"):
-            responses.append(self.name())
-            while self.take("+"):
-                responses.append(self.name())
-            self.expect("~")
-        pieces = [self.piece()]
-        while self.take("+"):
-            pieces.append(self.piece())
-        if self.peek():
-            raise self.unexpected("'+'")
-        formula = Formula(tuple(responses), self.collect(pieces), frozenset(self.categorical))
-        twice = [name for name in responses if responses.count(name) > 1 or name in formula.columns]
-        if twice:
-            raise self.error(f"the response {twice[0]!r} appears twice. Remove one of them.")
-        if len(formula.columns) > MAX_FACTORS:
-            raise self.error(f"it has more than {MAX_FACTORS} columns on its right side. Remove some.")
-        return formula
-
-    def collect(self, pieces: list[tuple[bool, list[_Product]]]) -> tuple[Term, ...]:
-        """Terms in order. Expansions may overlap, as in (1|a/b) + (1|a/c), but none is written out twice."""
-        terms: dict[tuple[bool, frozenset[str]], Term] = {}
-        written = set()
-        for random, products in pieces:
-            for columns in products:
-                parts = (c if random or c not in self.categorical else f"C({c})" for c in columns)
-                term, key = Term(":".join(parts), columns, random), (random, frozenset(columns))
-                if len(products) == 1:
-                    if key in written:
-                        both = listing([terms[key].name, term.name])
-                        raise self.error(f"the terms {both} group the records alike. Remove one of them.")
-                    written.add(key)
-                terms.setdefault(key, term)
-        self.check_size(len(terms))
-        names = [term.name for term in terms.values() if term.random] + [RESIDUAL]
-        for name in names:
-            if names.count(name) > 1:
-                raise self.error(f"two components would both be named {name!r}. Rename that column.")
-        return tuple(terms.values())
-
-    def check_size(self, terms: int) -> None:
-        if terms > MAX_TERMS:
-            raise self.error(f"it has more than {MAX_TERMS} terms. Leave out the highest interactions.")
-
-    def piece(self) -> tuple[bool, list[_Product]]:
-        """What stands between two plus signs: whether it is random, and its terms."""
-        if self.take("1"):
-            if self.peek() == "|":
-                raise self.error("a random term needs parentheses. Write it as (1|x).")
-            return False, []
-        if self.peek() in ("0", "-"):
-            raise self.error("the mean is always fitted. Remove the '0' or '-1'.")
-        bar = self.bar()
-        if bar is None:
-            return False, sorted(self.product(), key=len)
-        if self.tokens[self.at + 1 : bar] != ["1"]:
-            raise self.error(
-                f"'{' '.join(self.tokens[self.at + 1 : bar])}' before the bar asks for a random slope, which "
-                "vc does not fit. Write (1|x) for a random intercept, or use a REML package for slopes."
-            )
-        self.at = bar + 1
-        products = self.sum()
-        self.expect(")")
-        return True, sorted(products, key=len)
-
-    def bar(self) -> int | None:
-        """Where the bar stands, if a parenthesis opens here and holds one."""
-        depth = 0
-        for at in range(self.at, len(self.tokens)):
-            depth += (self.tokens[at] == "(") - (self.tokens[at] == ")")
-            if depth == 0:
-                break
-            if depth == 1 and self.tokens[at] in ("|", "||"):
-                return at
-        return None
-
-    def unique(self, products: Iterable[_Product]) -> list[_Product]:
-        kept: dict[frozenset[str], _Product] = {}
-        for product in products:
-            kept.setdefault(frozenset(product), _distinct(product))
-        self.check_size(len(kept))
-        return list(kept.values())
-
-    def sum(self) -> list[_Product]:
-        products = self.product()
-        while self.take("+"):
-            products = self.unique(products + self.product())
-        return products
-
-    def product(self) -> list[_Product]:
-        left = self.interaction()
-        while self.peek() in ("*", "/"):
-            if self.take("*"):
-                right = self.interaction()
-                left = self.unique(left + right + [a + b for b in right for a in left])
-            elif self.take("/"):
-                outer = _distinct(column for a in left for column in a)
-                left = self.unique(left + [outer + b for b in self.interaction()])
-        return left
-
-    def interaction(self) -> list[_Product]:
-        left = self.atom()
-        while self.take(":"):
-            right = self.atom()
-            left = self.unique(a + b for a in left for b in right)
-        return left
-
-    def atom(self) -> list[_Product]:
-        if self.take("("):
-            self.depth += 1
-            if self.depth > _MAX_DEPTH:
-                raise self.error("its parentheses nest too deeply. Remove some.")
-            products = self.sum()
-            self.depth -= 1
-            self.expect(")")
-            return products
-        if self.tokens[self.at : self.at + 2] == ["C", "("]:
-            self.at += 2
-            column = self.name()
-            self.expect(")")
-            self.categorical.add(column)
-            return [(column,)]
-        return [(self.name(),)]
-
-    def name(self) -> str:
-        token = self.peek()
-        if not _NAME.fullmatch(token):
-            raise self.unexpected("a column name")
-        self.at += 1
-        if self.peek() == "(":
-            remedy = {
-                "factor": "Write C(x) for a fixed factor.",
-                "as.factor": "Write C(x) for a fixed factor.",
-                "cbind": "Write several traits as 'milk + fat ~ ...'.",
-            }.get(token, "Compute the column first, and name it in the formula.")
-            raise self.error(f"{token}(...) is a function call, and formulas are not evaluated. {remedy}")
-        return token.strip("`")

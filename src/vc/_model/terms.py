@@ -1,5 +1,6 @@
-"""From a formula and its cells to a model on plain arrays."""
+"""From a model and its cells to terms on plain arrays, in the order in which method 3 takes them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -9,22 +10,31 @@ from numpy.typing import NDArray
 from .. import _core
 from .._base.arguments import Floats
 from .._base.errors import VCError
+from .._base.options import option
+from .._base.storage import stored
 from .._data.cells import Cells
-from .._data.labels import as_array
-from .formula import Formula, Term
+from .formula import Term
+from .model import Model
 from .variables import Variables
 
 Codes: TypeAlias = NDArray[np.integer[Any]]
 
+# Slopes by level are held as dense columns over the cells, several times over.
+MAX_SLOPES = 1000
+MAX_ENTRIES = 10**8
 
+
+@stored("Effect")
 @dataclass(frozen=True)
 class Effect:
     name: str
     random: bool
     factor: int | None = None  # its place in Factors, which starts with the mean
-    covariate: int | None = None
+    covariates: tuple[int, ...] = ()  # or else its places in Variables
+    columns: tuple[str, ...] = ()  # the keys of its factor
 
 
+@stored("Terms")
 @dataclass(frozen=True)
 class Terms:
     """The terms of a model on its cells."""
@@ -33,6 +43,7 @@ class Terms:
     counts: Floats  # [cell]
     codes: tuple[Codes, ...]  # [factor][cell], without the mean
     variables: Variables
+    intercept: bool = True  # whether the fixed terms span the mean. If not, the variables are not centred
 
     @property
     def fixed(self) -> tuple[Effect, ...]:
@@ -43,53 +54,95 @@ class Terms:
         return tuple(effect for effect in self.effects if effect.random)
 
 
-def read_terms(formula: Formula, cells: Cells, threads: int) -> Terms:
-    traits = len(formula.responses)
-    labelled = _numeric_labels(formula, cells)
-    covariates = [*cells._variables[traits:], *labelled]
-    effects, codes = [], []
-    for term in formula.fixed + formula.random:
-        slopes = [column for column in term.columns if column in covariates and not term.random]
-        if not slopes:
-            codes.append(_codes(cells, term, threads))
-            effects.append(Effect(term.name, term.random, factor=len(codes)))
-        elif len(term.columns) == 1:
-            effects.append(Effect(term.name, term.random, covariate=covariates.index(slopes[0])))
+def read_terms(model: Model, cells: Cells, threads: int) -> tuple[Terms, list[str]]:
+    """The terms, and notes on how they differ from what was written."""
+    formula, counts = model.formula, np.array(cells._counts.table.counts)
+    traits, names = len(formula.responses), list(cells._variables)
+    effects: list[Effect] = []
+    codes: list[Codes] = []
+    slopes: list[Floats] = []
+    for term in formula.fixed:
+        parts = [each for each in model.fixed if each.term is term]
+        factors, variable = parts[0].factors, parts[0].variable
+        level = _codes(cells, factors, threads)
+        if variable is not None:
+            effects.append(Effect(term.name, False, covariates=(variable - traits,)))
+        elif parts[0].values is None:
+            codes.append(level)
+            effects.append(Effect(term.name, False, len(codes), columns=factors))
         else:
-            raise VCError(
-                f"The interaction {term.name!r} involves the covariate {slopes[0]!r}, and vc forms only "
-                "those of factors. Compute each product as a column and name it in the formula or, if the "
-                f"values are labels, write C({slopes[0]})."
-            )
-    means = np.column_stack([cells._means, *labelled.values()])
-    within, origin = (np.pad(each, (0, len(labelled))) for each in (cells._within, cells._origin))
-    _check_sizes([*cells._variables, *labelled], means, within, origin)
-    counts = np.array(cells._counts.table.counts)
-    return Terms(tuple(effects), counts, tuple(codes), Variables.of(counts, means, within, origin, traits))
+            start, width = len(names) - traits, len(parts) * (int(level.max()) + 1)
+            _check_width(term, len(slopes) + width, len(counts))
+            centre = bool(factors) and any(set(factors) <= set(effect.columns) for effect in effects)
+            for part in parts:
+                assert part.values is not None
+                slopes += _by_level(part.values(cells._counts), level, centre)
+            names += [term.name] * width
+            effects.append(Effect(term.name, False, covariates=tuple(range(start, start + width))))
+    intercept = formula.intercept or bool(codes)
+    random, notes = _outer_first([(term, _codes(cells, term.columns, threads)) for term in formula.random])
+    for term, level in random:
+        codes.append(level)
+        effects.append(Effect(term.name, True, len(codes), columns=term.columns))
+    if intercept and not formula.intercept:
+        notes.append(
+            "A fixed factor takes the place of the mean, so sums of squares are still about the mean."
+        )
+    means = np.column_stack([cells._means, *slopes])
+    within, origin = (np.pad(each, (0, len(slopes))) for each in (cells._within, cells._origin))
+    _check_sizes(names, means, within, origin)
+    variables = Variables.of(counts, means, within, origin, traits, intercept)
+    return Terms(tuple(effects), counts, tuple(codes), variables, intercept), notes
 
 
-def _codes(cells: Cells, term: Term, threads: int) -> Codes:
+def _codes(cells: Cells, columns: Sequence[str], threads: int) -> Codes:
     """Each cell's level, with none unused, in the type that SciPy takes for an index."""
-    codes = _core.group(cells._counts.columns(term.columns), threads)[1]
+    codes = _core.group(cells._counts.columns(columns), threads)[1] if columns else np.zeros(len(cells), int)
     return codes.astype(np.int32 if len(codes) < 2**30 else np.int64)
 
 
-def _numeric_labels(formula: Formula, cells: Cells) -> dict[str, Floats]:
-    """Each cell's value of the covariates that a random term uses as labels, as in year + (1|year)."""
-    counts, result = cells._counts, {}
-    bare = {column for term in formula.fixed for column in term.columns} - formula.categorical
-    shared = {column for term in formula.random for column in term.columns} & bare
-    for name in sorted(shared):
-        used, codes = np.unique(counts.codes(name), return_inverse=True)
-        labels = as_array(counts.levels[counts.factors.index(name)])[used]
-        try:
-            # Labels from a file are text, whatever they spell.
-            values = labels.astype(float)
-        except (TypeError, ValueError, OverflowError):
-            continue
-        if labels.dtype.kind not in "Mm" and np.isfinite(values).all():
-            result[name] = values[codes]
-    return result
+def _by_level(values: Floats, level: Codes, centre: bool) -> list[Floats]:
+    """A covariate within each level. If the levels' means are already fitted, any origin serves."""
+    if centre:
+        origins = np.empty(level.max() + 1)
+        origins[level] = values
+        values = values - origins[level]
+    return [np.where(level == each, values, 0.0) for each in range(level.max() + 1)]
+
+
+def _outer_first(terms: list[tuple[Term, Codes]]) -> tuple[list[tuple[Term, Codes]], list[str]]:
+    """After a term that is nested in it, a random term would be left no degrees of freedom."""
+    ordered: list[tuple[Term, Codes]] = []
+    notes = []
+    for term, outer in terms:
+        at = next((at for at, (_, inner) in enumerate(ordered) if _is_finer(inner, outer)), len(ordered))
+        if at < len(ordered):
+            notes.append(
+                f"{ordered[at][0].name!r} is nested in {term.name!r}, so {term.name!r} is put first."
+            )
+        ordered.insert(at, (term, outer))
+    return ordered, notes
+
+
+def _is_finer(inner: Codes, outer: Codes) -> bool:
+    levels = int(inner.max()) + 1
+    if not levels > outer.max() + 1 > 1:
+        return False
+    parent = np.empty(levels, outer.dtype)
+    for step in (len(inner) // 10_000 + 1, 1):  # a sample shows most crossed terms
+        parent[inner[::step]] = outer[::step]
+        if not np.array_equal(parent[inner[::step]], outer[::step]):
+            return False
+    return True
+
+
+def _check_width(term: Term, slopes: int, cells: int) -> None:
+    if slopes > MAX_SLOPES or slopes * cells > MAX_ENTRIES:
+        raise VCError(
+            f"With {term.name!r} the model has {slopes:,} slopes on {cells:,} cells. Method 3 takes at most "
+            f"{MAX_SLOPES:,} slopes, and {MAX_ENTRIES:,} slopes times cells. "
+            f"Use {option('method', 'reml')}, or round the covariate so that there are fewer cells."
+        )
 
 
 def _check_sizes(names: list[str], means: Floats, within: Floats, origin: Floats) -> None:

@@ -5,12 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._base.arguments import Floats
+from .._base.storage import stored
 
 EPSILON = float(np.finfo(float).eps)
 # The share of a covariate's spread that must be its own for it to count, as in R's lm.
 _OWN_SHARE = 1e-7
 
 
+@stored("Variables")
 @dataclass(frozen=True)
 class Variables:
     responses: Floats  # [coordinate, trait]
@@ -18,20 +20,26 @@ class Variables:
     noise: Floats  # for each covariate, the length of what may be no more than its rounding
 
     @classmethod
-    def of(cls, counts: Floats, means: Floats, within: Floats, origin: Floats, traits: int) -> "Variables":
-        """From cell means measured from an origin, and pooled products within cells; responses first."""
+    def of(
+        cls, counts: Floats, means: Floats, within: Floats, origin: Floats, traits: int, centre: bool = True
+    ) -> "Variables":
+        """From cell means measured from an origin, and pooled products within cells; responses first.
+
+        A model without the mean must not `centre` them.
+        """
         n_obs = counts.sum()
         # Taking the first cell off first leaves a constant exactly zero.
         centred = means - means[0]
-        centre = counts @ centred / n_obs
-        centred -= centre
+        shift = counts @ centred / n_obs
+        mean = origin + means[0] + shift
+        centred -= shift if centre else shift - mean
         centred *= np.sqrt(counts)[:, None]
         vectors = np.concatenate([centred, _root(within, n_obs)])
         covariates = vectors[:, traits:]
         spread = lengths(covariates)
         spread[spread == 0] = 1.0
         # Values far from zero were rounded when they were stored, however they are centred now.
-        rounding = EPSILON * np.abs(origin + means[0] + centre)[traits:] * np.sqrt(n_obs)
+        rounding = EPSILON * np.abs(mean)[traits:] * np.sqrt(n_obs)
         return cls(vectors[:, :traits].copy(), covariates / spread, _OWN_SHARE + rounding / spread)
 
 

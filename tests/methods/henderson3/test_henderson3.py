@@ -92,7 +92,7 @@ def test_fixed_terms_come_first_wherever_they_are_written():
     assert_close(fit.anova.mean_squares, expected.sums_of_squares(data["y"]) / expected.df)
 
 
-@pytest.mark.parametrize("label", [int, float, str])
+@pytest.mark.parametrize("label", [int, float])
 def test_a_column_may_be_both_a_trend_and_a_random_factor(label):
     data = records(16)
     data["x"] = 2000 + data["a"] ** 2

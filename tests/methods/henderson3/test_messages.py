@@ -27,13 +27,11 @@ DATA = {
     [
         ("sex + C(herd) + (1|region)", r"'region' is confounded with the fixed term 'C\(herd\)'.*random"),
         ("C(farm) + (1|herd)", r"'herd' is confounded with the fixed term 'C\(farm\)'.*alike"),
-        ("sex + (1|herd) + (1|region)", "earlier random term 'herd'.*write 'region' before 'herd'"),
+        ("sex + (1|herd) + (1|farm)", "earlier random term 'herd'.*alike"),
         ("age + north + sex + (1|region)", "'region' is confounded with the fixed term 'north':"),
         ("sex + (1|one)", "'one' has only one level"),
         ("sex + (1|animal)", "'animal' has one record.*no degrees of freedom"),
         ("C(animal) + (1|sire)", r"'C\(animal\)' has one record"),
-        ("sex:age + (1|sire)", "'sex:age'.*covariate 'age'.*Compute"),
-        ("age*north + (1|sire)", "'age:north'.*Compute"),
     ],
 )
 def test_refusals_name_the_terms(model, message):

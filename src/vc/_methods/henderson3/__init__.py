@@ -9,7 +9,6 @@ import numpy as np
 
 from ..._base.errors import listing
 from ..._data.cells import Cells
-from ..._model.formula import Formula
 from ..._model.model import Model
 from ..._model.terms import Terms, read_terms
 from ..._results.solution import Lines, Solution
@@ -23,11 +22,11 @@ __all__ = ["solve"]
 def solve(model: Model, cells: Cells, options: Options) -> Solution:
     formula, threads = model.formula, options.threads
     notes = [*cells._complete_remarks(len(formula.responses)), *model.notes]
-    terms = read_terms(formula, cells, threads)
+    terms, changes = read_terms(model, cells, threads)
     analysis = analyse(terms, threads)
     if options.exact is False:
         notes.append("exact=False changes nothing in method 3: the approximation's error is 0.")
-    notes += _notes(formula, cells, terms, analysis)
+    notes += changes + _notes(terms, analysis)
     design = SequentialDesign(terms, analysis.levels, analysis.weights, analysis.tensor, threads)
     solution = design._solution(analysis.estimates, cells.n_dropped, notes)
     # A line without degrees of freedom is all zeros.
@@ -35,20 +34,8 @@ def solve(model: Model, cells: Cells, options: Options) -> Solution:
     return replace(solution, lines=Lines(analysis.names, analysis.df, analysis.products, per_df))
 
 
-def _notes(formula: Formula, cells: Cells, model: Terms, analysis: Analysis) -> list[str]:
-    notes = []
-    for term, effect in zip(formula.fixed, model.fixed, strict=True):
-        column = term.columns[0]
-        as_factor = (
-            f"If its values are labels, write C({column if column.isidentifier() else f'`{column}`'})."
-        )
-        if effect.covariate is not None and column in formula.factors:
-            notes.append(f"The fixed term {column!r} is numeric, so it is fitted as one slope. {as_factor}")
-        elif effect.covariate is not None and column in cells._few_values:
-            notes.append(
-                f"{column!r} holds only a few whole numbers, but is fitted as one slope. {as_factor}"
-            )
-    notes += [
+def _notes(model: Terms, analysis: Analysis) -> list[str]:
+    notes = [
         f"The fixed term {name!r} has no degrees of freedom: it is constant, or aliased with earlier terms."
         for name, df in zip(analysis.names, analysis.df, strict=True)
         if not df

@@ -71,7 +71,7 @@ class Chains:
         return [_Piece((u, v), self.factors.link(u.group, v.group)) for u, v in pairwise(path)]
 
     def _weights(self, node: Node) -> Floats | None:
-        return 1.0 / self.factors.sizes[node.group[0]] if node.averaged else None
+        return 1.0 / self.factors.divisors(node.group[0]) if node.averaged else None
 
     def _cheapest(self, pieces: list[_Piece]) -> int:
         costs = []

@@ -88,7 +88,7 @@ def _line_diagonals(model: Terms, w: int, threads: int) -> Floats:
 def _by_level(factors: Factors, span: Span, w: int) -> Floats:
     """The diagonal of Z_w' H Z_w."""
     link = factors.link((w,), (span.core.absorbed,)).matrix
-    result: Floats = (link * link) @ (1.0 / factors.sizes[span.core.absorbed])
+    result: Floats = (link * link) @ (1.0 / factors.divisors(span.core.absorbed))
     for columns in chain([span.basis], span.core.remainder_basis()):
         totals = factors.totals((w,), columns)
         result += np.einsum("ij,ij->i", totals, totals)
@@ -103,7 +103,7 @@ def _leverages(factors: Factors, span: Span) -> Floats:
             "A fourth cumulant of 'residual' needs each record's leverage, which the cells do not hold when "
             "a covariate varies within them. Give it as zero, or fit the covariate as a factor with C()."
         )
-    result: Floats = 1.0 / factors.sizes[absorbed][factors.codes[absorbed]]
+    result: Floats = 1.0 / factors.divisors(absorbed)[factors.codes[absorbed]]
     for columns in chain([span.basis], span.core.remainder_basis()):
         result += np.einsum("ij,ij->i", columns[:cells], columns[:cells]) / factors.counts
     return result

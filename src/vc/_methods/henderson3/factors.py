@@ -30,7 +30,8 @@ class Factors:
     `extra` coordinates for its part within cells. That keeps every inner product.
     """
 
-    def __init__(self, counts: Floats, codes: Sequence[Codes], extra: int) -> None:
+    def __init__(self, counts: Floats, codes: Sequence[Codes], extra: int, intercept: bool = True) -> None:
+        self.intercept = intercept
         self.counts = counts
         self.codes = [np.zeros(len(counts), np.int32), *codes]
         self.sizes: list[Floats] = [
@@ -63,6 +64,14 @@ class Factors:
                 kept.append(factor)
         return Split(kept[0], tuple(kept[1:]))
 
+    def rank(self, factor: int) -> int:
+        """Of P. In a model without the mean, the mean's P is zero."""
+        return self.levels[factor] if self.intercept or factor != MEAN else 0
+
+    def divisors(self, factor: int) -> Floats:
+        """The diagonal of D in P = Z D^-1 Z'."""
+        return self.sizes[factor] if self.rank(factor) else np.full(1, np.inf)
+
     def width(self, group: Group) -> int:
         return sum(self.levels[factor] for factor in group)
 
@@ -79,7 +88,7 @@ class Factors:
 
     def averaged(self, factor: int, vectors: Floats) -> Floats:
         """P vectors: each value replaced by the mean of its level."""
-        return self.spread((factor,), self.totals((factor,), vectors) / self.sizes[factor][:, None])
+        return self.spread((factor,), self.totals((factor,), vectors) / self.divisors(factor)[:, None])
 
     def link(self, rows: Group, columns: Group) -> Table:
         """Z_rows' Z_columns, the table of counts."""

@@ -17,7 +17,7 @@ class Workspace:
     def __init__(self, model: Terms, threads: int) -> None:
         self.model = model
         extra = len(model.variables.covariates) - len(model.counts)
-        self.factors = Factors(model.counts, model.codes, extra)
+        self.factors = Factors(model.counts, model.codes, extra, model.intercept)
         self.chains = Chains(self.factors, threads)
         self.nearly_aliased: set[int] = set()  # the covariates found so in any of `spans`
 
@@ -51,4 +51,4 @@ def factors_of(effects: Sequence[Effect]) -> list[int]:
 
 
 def _covariates(effects: Sequence[Effect]) -> list[int]:
-    return [effect.covariate for effect in effects if effect.covariate is not None]
+    return [each for effect in effects for each in effect.covariates]

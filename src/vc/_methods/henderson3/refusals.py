@@ -54,8 +54,9 @@ def confounded(work: Workspace, at: int) -> VCError:
 
 def saturated(work: Workspace) -> VCError:
     names = listing(effect.name for effect in work.model.effects)
+    model = f"The mean with {names}" if work.model.intercept and names else names or "The mean"
     return VCError(
-        f"The mean with {names} fits all {counted(work.factors.n_obs, 'record')} exactly, so 'residual' has "
+        f"{model} fits all {counted(work.factors.n_obs, 'record')} exactly, so 'residual' has "
         "no degrees of freedom and the components cannot be told apart. Remove a term, or add records."
     )
 
@@ -71,8 +72,6 @@ def _confounded(work: Workspace, effect: Effect, culprits: Sequence[Effect]) -> 
         remedy = "Remove one of them."
     elif work.factors.nested(*pair):
         remedy = "The two group the records alike. Remove one of them."
-    elif culprits[0].random:
-        remedy = f"Terms are fitted in order, so write {effect.name!r} before {culprits[0].name!r}."
     else:
         remedy = f"Remove one of them, or make the fixed factor random and write it after {effect.name!r}."
     return VCError(

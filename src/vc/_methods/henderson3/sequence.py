@@ -50,7 +50,7 @@ def analyse(model: Terms, threads: int) -> Analysis:
         estimates=np.tensordot(weights, products[-k - 1 :], 1),
         tensor=2 * np.einsum("pi,qj,ijws->pqws", weights, weights, traces, optimize=True),
         rounding=rounding,
-        nearly_aliased=tuple(each.name for each in model.fixed if each.covariate in work.nearly_aliased),
+        nearly_aliased=tuple(each.name for each in model.fixed if work.nearly_aliased & set(each.covariates)),
     )
 
 

@@ -36,7 +36,7 @@ class FactorSpan:
         self.absorbed, self.remaining = split
         self.width = self.factors.width(self.remaining)
         self._lower, self._pivots = self._factorise(chains)
-        self.rank = self.factors.levels[self.absorbed] + len(self._pivots)
+        self.rank = self.factors.rank(self.absorbed) + len(self._pivots)
         self.weak = self._weak_directions()
 
     @property

@@ -1,0 +1,190 @@
+"""The counts, means and products of records in cells: formed, added, and reduced to fewer keys."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .. import _core
+from .._base.arguments import Floats
+from .._base.storage import stored
+from .counts import Counts
+from .labels import Coded, Levels, as_array, match
+
+ALL = "(all)"  # the key of the one cell that holds records without a factor
+
+
+@stored("Moments")
+@dataclass(frozen=True, eq=False)
+class Moments:
+    counts: Counts
+    variables: tuple[str, ...]  # the responses, then the covariates
+    origin: Floats  # [variable]: a typical value, kept apart so that a large mean costs no digits
+    means: Floats  # [cell, variable], measured from the origin
+    within: Floats  # [variable, variable]: the products of deviations from the means, pooled
+    weights: Floats | None = None  # [cell]: the sum of the records' weights, which the means and products use
+    log_weights: float = 0.0  # the sum of their logarithms
+    central: Floats | None = None  # [cell, variable, 3]: the sums of the deviations' powers 2, 3 and 4
+
+    def __len__(self) -> int:
+        return len(self.counts.table)
+
+    @property
+    def n_obs(self) -> int:
+        return int(self.counts.table.counts.sum())
+
+    @property
+    def keys(self) -> tuple[str, ...]:
+        return () if self.counts.factors == (ALL,) else self.counts.factors
+
+    def reduced(
+        self, keys: Sequence[str], variables: Mapping[str, Floats | None], central: bool, threads: int
+    ) -> "Moments":
+        """On fewer keys. A variable is one of these, or else comes with its value in each cell."""
+        new = {name: values for name, values in variables.items() if values is not None}
+        origins = {name: float(values[0]) if len(values) else 0.0 for name, values in new.items()}
+        at = [[*self.variables, *new].index(name) for name in variables]
+        means = [*self.means.T, *(values - origins[name] for name, values in new.items())]
+        sums = None
+        if central and self.central is not None:
+            sums = np.pad(self.central, ((0, 0), (0, len(new)), (0, 0)))[:, at]
+        return summarise(
+            {name: self.counts.coded(name) for name in keys},
+            {name: means[v] for name, v in zip(variables, at, strict=True)},
+            np.append(self.origin, list(origins.values()))[at],
+            threads,
+            counts=self.counts.table.counts,
+            within=np.pad(self.within, (0, len(new)))[np.ix_(at, at)],
+            weights=self.weights,
+            log_weights=self.log_weights,
+            central=False if sums is None else sums,
+        )
+
+
+def summarise(
+    keys: Mapping[str, Coded],
+    variables: Mapping[str, Floats],
+    origin: Floats,
+    threads: int,
+    *,
+    counts: Floats | None = None,
+    within: Floats | None = None,
+    weights: Floats | None = None,
+    log_weights: float = 0.0,
+    central: Floats | bool = False,
+) -> Moments:
+    """Tabulates records or, given `counts`, rows that are themselves cells, measured from the origin.
+
+    Such rows bring the products `within` them and, if those are wanted, their `central` sums.
+    """
+    values = list(variables.values())
+    if not keys:
+        rows = len(counts if counts is not None else values[0] if values else ())
+        keys = {ALL: Coded(np.zeros(rows, np.int32), 0, range(1))}
+    columns = [coded.column() for coded in keys.values()]
+    offsets = origin.tolist() if counts is None else [0.0] * len(values)
+    totals = sums = None
+    if weights is None and central is False:
+        table, means, products = _core.summarise(columns, values, offsets, counts, threads)
+    else:
+        table, codes = _core.group(columns, threads)
+        if counts is not None:
+            table = _core.summarise(columns, [], [], counts, threads)[0]
+        cell = codes.astype(np.intp)
+        totals = None if weights is None else _add(cell, weights, len(table))
+        shares = counts if weights is None else weights
+        with np.errstate(all="ignore"):  # a fit reports values that overflow
+            means, deviations = _means(
+                cell, values, offsets, shares, table.counts if totals is None else totals
+            )
+            products = np.einsum(
+                "vi,wi->vw", deviations if shares is None else deviations * shares, deviations
+            )
+            if central is not False:
+                sums = _central(cell, deviations, counts, None if central is True else central, len(table))
+    if within is not None:
+        products += within
+    cells = Counts(tuple(keys), tuple(coded.levels for coded in keys.values()), table)
+    return Moments(cells, tuple(variables), origin, means, products, totals, log_weights, sums)
+
+
+def _add(cell: NDArray[np.intp], values: Floats, cells: int) -> Floats:
+    return np.bincount(cell, values, cells).astype(np.float64, copy=False)
+
+
+def _means(
+    cell: NDArray[np.intp], values: list[Floats], offsets: list[float], shares: Floats | None, totals: Floats
+) -> tuple[Floats, Floats]:
+    """[cell, variable], and the deviations [variable, row]. A second pass takes up the rounding."""
+    means, deviations = np.zeros((len(totals), len(values))), np.empty((len(values), len(cell)))
+    for v, rest in enumerate(deviations):
+        np.subtract(values[v], offsets[v], out=rest)
+        for _ in range(2):
+            step = _add(cell, rest if shares is None else rest * shares, len(totals)) / totals
+            means[:, v] += step
+            rest -= step[cell]
+    return means, deviations
+
+
+def _central(
+    cell: NDArray[np.intp], deviations: Floats, counts: Floats | None, own: Floats | None, cells: int
+) -> Floats:
+    """A row of n records at d from its cell's mean adds the binomial expansion of the sum of (e + d)^k."""
+    result = np.empty((cells, len(deviations), 3))
+    for v, d in enumerate(deviations):
+        square = d * d if counts is None else counts * d * d
+        powers = [square, square * d, square * d * d]
+        if own is not None:
+            s2, s3, s4 = own[:, v].T
+            for power, more in zip(
+                powers, (s2, s3 + 3 * d * s2, s4 + 4 * d * s3 + 6 * d * d * s2), strict=True
+            ):
+                power += more
+        for k, power in enumerate(powers):
+            result[:, v, k] = _add(cell, power, cells)
+    return result
+
+
+def pool(parts: Sequence[Moments], threads: int) -> Moments:
+    """The sum of parts that have the same keys and variables in any order, with their labels matched."""
+    like = max(parts, key=len)
+    parts = [part for part in parts if len(part)]
+    if len(parts) < 2:
+        return like
+    keys = {}
+    for name in like.keys:
+        levels, codes = common_codes([part.counts for part in parts], name, threads)
+        keys[name] = Coded(np.concatenate(codes), 0, levels)
+    places = [(part, [part.variables.index(name) for name in like.variables]) for part in parts]
+    variables = {
+        name: np.concatenate([p.means[:, at[v]] + (p.origin[at[v]] - like.origin[v]) for p, at in places])
+        for v, name in enumerate(like.variables)
+    }
+    weights = [part.weights for part in parts if part.weights is not None]
+    central = [part.central[:, at] for part, at in places if part.central is not None]
+    return summarise(
+        keys,
+        variables,
+        like.origin,
+        threads,
+        counts=np.concatenate([part.counts.table.counts for part in parts]),
+        within=np.sum([part.within[np.ix_(at, at)] for part, at in places], axis=0),
+        weights=np.concatenate(weights) if weights else None,
+        log_weights=sum(part.log_weights for part in parts),
+        central=np.concatenate(central) if len(central) == len(parts) else False,
+    )
+
+
+def common_codes(parts: Sequence[Counts], name: str, threads: int) -> tuple[Levels, list[NDArray[Any]]]:
+    """The labels of a key in all the parts, and each part's codes among them."""
+    coded = [part.coded(name) for part in parts]
+    if all(each.levels is coded[0].levels for each in coded):
+        return coded[0].levels, [each.values for each in coded]
+    for at, each in enumerate(coded):
+        if len(each.levels) > 4 * len(each.values):  # a few cells that kept the labels of a whole table
+            used, codes = np.unique(each.values, return_inverse=True)
+            coded[at] = Coded(codes, 0, as_array(each.levels)[used])
+    levels, recode = match([each.levels for each in coded], name, threads)
+    return levels, [new[each.values] for new, each in zip(recode, coded, strict=True)]

@@ -1,0 +1,73 @@
+"""One pass over any kind of data: a table at once, files a chunk at a time, or Dask's partitions."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator, Sequence, Sized
+from typing import TYPE_CHECKING, Any, TypeVar
+
+from .._base.errors import VCError
+from . import tables
+from .dask import reduce_partitions
+from .files import Source, is_file
+from .places import RecordError
+
+if TYPE_CHECKING:
+    from .._model.formula import Formula
+
+Part = TypeVar("Part", bound=Sized)
+
+
+def chunks(
+    formula: Formula, source: Source, numbers: Sequence[str] = (), labels: Sequence[str] = ()
+) -> Iterator[Any]:
+    """The frames of a file, in the formula's columns and any further `numbers` and `labels`."""
+    numbers = list(dict.fromkeys([*formula.numbers, *numbers]))
+    either = [name for name in formula.bare if name not in numbers]
+    labels = [name for name in dict.fromkeys([*formula.factors, *labels]) if name not in numbers + either]
+    yield from source.read(labels=labels, numbers=numbers, either=either)
+
+
+def fold(
+    formula: Formula,
+    data: Any,
+    threads: int,
+    of_table: Callable[[Any, int], Part],
+    merge: Callable[[Sequence[Part], int], Part],
+    numbers: Sequence[str] = (),
+    labels: Sequence[str] = (),
+) -> tuple[Part, Source | None]:
+    """The merged results of `of_table` on each part of the data, and the Source if files were read.
+
+    Both functions also take the threads. An error in a record names its place in the whole data.
+    """
+    names = list(dict.fromkeys([*formula.inputs, *numbers, *labels]))
+    source = Source.of(data) if is_file(data) else None
+    if source is None and tables.library(data).startswith("dask"):
+        return reduce_partitions(data, names, threads, of_table, merge), None
+
+    def results() -> Iterator[Part]:
+        before = 0
+        for table in (
+            tables.parts(data, names) if source is None else chunks(formula, source, numbers, labels)
+        ):
+            try:
+                yield of_table(table, threads)
+            except RecordError as error:
+                raise (error.at(source.place(error.row)) if source else error.after(before)) from None
+            before += len(table[names[0]])
+
+    return total(results(), merge, threads), source
+
+
+def total(parts: Iterable[Part], merge: Callable[[Sequence[Part], int], Part], threads: int) -> Part:
+    """The sum of a stream of parts. Waiting until they outweigh the sum so far keeps the work linear."""
+    held: list[Part] = []
+    waiting = 0
+    for part in parts:
+        waiting += len(part) if held else 0
+        held.append(part)
+        if len(held) > 1 and waiting >= len(held[0]):
+            held, waiting = [merge(held, threads)], 0
+    if not held:
+        raise VCError("There are no usable records: the data is empty.")
+    return merge(held, threads) if len(held) > 1 else held[0]
