@@ -1,9 +1,9 @@
 """Modified large-sample bounds on sums of mean squares, and on their ratios.
 
 The method is Graybill and Wang's for a sum, and that of Ting, Burdick, Graybill, Jeyaratnam and Lu when some
-mean squares are subtracted. With x the signed parts of a sum, its lower bound is sum(x) - sqrt(x'Bx). B is
-chosen so that the bound is exact for one mean square alone, and for two when the bound on their difference is
-zero. An upper bound is minus the lower bound of minus the sum.
+mean squares are subtracted. With weights x on the mean squares, the lower bound lies sqrt(x'Bx) below the
+estimate. B depends on the signs of x, and is chosen so that the bound is exact for one mean square alone, and
+for two when the bound on their difference is zero. An upper bound is minus the lower bound of minus the sum.
 
 Every array may have leading axes, for many samples at once.
 """
@@ -25,20 +25,24 @@ class Bounds:
 
         self.weights, df = squares.weights, squares.df
         self.z = -float(ndtri(alpha))
-        self.noise = self.z**2 * squares.noise
         q, r = df[..., :, None], df[..., None, :]
-        low = chdtri(r, 1 - alpha) / r
-        g2, h2 = (1 - q / chdtri(q, alpha)) ** 2, (1 / low - 1) ** 2
-        f = fdtri(q, r, 1 - alpha)
-        own = np.eye(df.shape[-1], dtype=bool)
-        sizes = np.maximum(squares.sizes, 0.0)
-        products = sizes[..., :, None] * sizes[..., None, :]
-        pooled = ((1 - (q + r) / chdtri(q + r, alpha)) * (q + r)) ** 2 - g2 * q**2 - g2.mT * r**2
+        low, f = chdtri(q, 1 - alpha) / q, fdtri(q, r, 1 - alpha)
+        pooled = (1 - (q + r) / chdtri(q + r, alpha)) ** 2  # G^2 of two mean squares as one
+        g2, h2 = (1 - q / chdtri(q, alpha)) ** 2, (1 / low - 1) ** 2  # Graybill and Wang's G^2 and H^2
+
+        # How far each expectation may lie below and above its mean square.
+        noise, sizes = self.z**2 * squares.noise[..., None], np.maximum(squares.sizes, 0.0)[..., None]
+        fall, rise = np.sqrt(g2 * sizes**2 + noise), _rise(squares.sizes[..., None], low, noise)
+        # Ting and others' cross terms G*_qr and G_qr, halved since B is symmetric.
+        count, own = df.shape[-1], np.eye(df.shape[-1], dtype=bool)
+        products = np.where(own, 0.0, sizes * sizes.mT) / 2
+        alike = (pooled * (q + r) ** 2 - g2 * q**2 - g2.mT * r**2) / (q * r * (count - 1))
+        unlike = ((f - 1) ** 2 - g2 * f**2 - h2.mT) / f
         # The entries of B for two added mean squares, one of each kind, and two subtracted ones.
-        self.added = products * np.where(own, g2, pooled / (2 * q * r) / max(df.shape[-1] - 1, 1))
-        self.opposed = products * (g2 * f**2 + h2 - (f - 1) ** 2) / (2 * f)
-        noise = self.z**2 * squares.own_noise[..., None, :]
-        self.subtracted = own * (_rise(squares.sizes[..., None, :], low, noise) ** 2 - noise)
+        correlation = np.where(own, 1.0, squares.correlation)
+        self.added = correlation * fall * fall.mT + alike * products
+        self.opposed = correlation * fall * rise.mT - unlike * products
+        self.subtracted = correlation * rise * rise.mT
 
     def _forms(self, positive: NDArray[np.bool_]) -> Floats:
         """B, [sum, side, k, k], for each pattern of signs [sum, k] and for its negative."""
@@ -52,8 +56,7 @@ class Bounds:
         """[sum, side]: how far each limit lies from the estimate, for rows of weights on the components."""
         x = weights @ self.weights
         squares = np.einsum("...ctkl,...ck,...cl->...ct", self._forms(x > 0), x, x)
-        noise = ((weights @ self.noise) * weights).sum(axis=-1, keepdims=True)
-        result: Floats = _SIDES * np.sqrt(np.maximum(squares + noise, 0.0))
+        result: Floats = _SIDES * np.sqrt(np.maximum(squares, 0.0))
         return result
 
     def ratio(self, gap: Floats, bottom: Floats, denominator: Floats) -> Floats:
@@ -62,8 +65,7 @@ class Bounds:
         By Fieller's argument, a limit is the nearest r + d at which a bound on (gap - d bottom)'s is zero.
         Between the values of d at which a part changes sign, that is a quadratic equation.
         """
-        both = np.stack(np.broadcast_arrays(gap, bottom), axis=-2)
-        parts = both @ self.weights
+        parts = np.stack(np.broadcast_arrays(gap, bottom), axis=-2) @ self.weights
         x, y = parts[..., 0, :], parts[..., 1, :]
         with np.errstate(all="ignore"):
             turns = np.where(y == 0, np.inf, x / y)
@@ -73,7 +75,6 @@ class Bounds:
             positive = (np.where(y == 0, x, y) > 0)[..., None, :] ^ (turns[..., None, :] <= starts)
             parts = parts[..., None, None, :, :]
             form = parts @ self._forms(positive) @ parts.mT
-            form += (both @ self.noise @ both.mT)[..., None, None, :, :]
             # In t = |d|, the equation is a t^2 + 2 b t = c, and the limit is where the left side overtakes.
             a = denominator[..., None, None] ** 2 - form[..., 1, 1]
             b, c = _SIDES * form[..., 0, 1], form[..., 0, 0]

@@ -78,7 +78,8 @@ class Inference:
         if excess is not None:
             excess = excess / self.unit[..., None] ** 2
             self.covariance = self.covariance + excess
-        self.bounds = Bounds(mean_squares(tensor, basis, self.estimates, self.admissible, excess), alpha)
+        squares = mean_squares(tensor, basis, self.estimates, self.admissible, self.covariance, excess)
+        self.bounds = Bounds(squares, alpha)
 
     def intervals(self) -> Floats:
         """[component, 2]."""

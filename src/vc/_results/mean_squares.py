@@ -27,8 +27,8 @@ class MeanSquares(NamedTuple):
     weights: Floats  # [component, mean square]: the estimates are weights @ mean squares
     sizes: Floats  # the observed value of each chi-square part
     df: Floats
-    own_noise: Floats  # the variance of each one's noise
-    noise: Floats  # [component, component]: all the covariance that the chi-squares do not account for
+    noise: Floats  # the variance of each one's noise
+    correlation: Floats
 
 
 def covariance_at(tensor: Floats, components: Floats) -> Floats:
@@ -38,9 +38,14 @@ def covariance_at(tensor: Floats, components: Floats) -> Floats:
 
 
 def mean_squares(
-    tensor: Floats, basis: Basis, estimates: Floats, admissible: Floats, excess: Floats | None
+    tensor: Floats,
+    basis: Basis,
+    estimates: Floats,
+    admissible: Floats,
+    covariance: Floats,
+    excess: Floats | None,
 ) -> MeanSquares:
-    """The distribution of the mean squares, given their covariance at `admissible` components plus `excess`.
+    """The distribution of the mean squares. `covariance` is the tensor's at `admissible`, plus `excess`.
 
     As the expectation of one moves and the others stay, its variance is a parabola, 2 size^2 / df + noise.
     The curvature gives the degrees of freedom, and the slope the size. In a balanced design the size is the
@@ -53,17 +58,16 @@ def mean_squares(
     slopes = np.einsum("...kws,...sk->...kw", variances + variances.mT, back) / 2
     curvature = np.maximum((slopes * back.mT).sum(axis=-1), 1e-12)
     sizes, expected = ((slopes @ s[..., None])[..., 0] / curvature for s in (estimates, admissible))
-
-    covariance = covariance_at(tensor, admissible)
     if excess is not None:  # it changes the degrees of freedom, as in Satterthwaite's formula
-        covariance = covariance + excess
         added = ((forward @ excess) * forward).sum(axis=-1) / np.maximum(expected**2, _TINY)
         curvature = np.maximum(curvature + added, 1e-3 * curvature)
     curvature = np.minimum(curvature, 2.0)
-    explained = curvature * expected**2
-    own_noise = np.maximum(((forward @ covariance) * forward).sum(axis=-1) - explained, 0.0)
-    noise = covariance - (back * explained[..., None, :]) @ back.mT
-    return MeanSquares(back, sizes, 2 / curvature, own_noise, noise)
+
+    among = forward @ covariance @ forward.mT
+    variance = np.maximum(among.diagonal(0, -1, -2), _TINY)
+    errors = np.sqrt(variance)[..., None]
+    noise = np.maximum(variance - curvature * expected**2, 0.0)
+    return MeanSquares(back, sizes, 2 / curvature, noise, (among / errors / errors.mT).clip(-1, 1))
 
 
 def by_regression(tensor: Floats, levels: Sequence[int]) -> Basis:
