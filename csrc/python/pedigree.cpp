@@ -2,24 +2,17 @@
 
 #include "python/bindings.hpp"
 
-namespace vc::python {
+namespace vc::python::VC_FILE {
 namespace {
 
-// The kernel follows these numbers without looking, so each is checked here.
-const Parents* checked(const Array<std::int32_t>& parents, bool ordered) {
+const Parents* view(const Array<std::int32_t>& parents) {
   require(parents.ndim() == 2 && parents.shape(1) == 2 && parents.shape(0) <= INT32_MAX,
           "Each animal needs two parents.");
-  const std::int32_t* numbers = parents.data();
-  const py::ssize_t animals = parents.shape(0);
-  bool valid = true;
-  for (py::ssize_t k = 0; k < 2 * animals; ++k) valid &= numbers[k] < (ordered ? k / 2 : animals);
-  require(valid,
-          ordered ? "Parents must come before their offspring." : "A parent is not among the animals.");
-  return reinterpret_cast<const Parents*>(numbers);
+  return reinterpret_cast<const Parents*>(parents.data());
 }
 
 py::tuple order(const Array<std::int32_t>& given) {
-  const Parents* parents = checked(given, false);
+  const Parents* parents = view(given);
   const size_t animals = given.shape(0);
   const Context context = interruptible(1);
   Descent descent = without_gil([&] { return order_pedigree(context, parents, animals); });
@@ -30,7 +23,7 @@ py::tuple order(const Array<std::int32_t>& given) {
 }
 
 py::array find_inbreeding(const Array<std::int32_t>& given, const py::object& progress, int threads) {
-  const Parents* parents = checked(given, true);
+  const Parents* parents = view(given);
   const size_t n = given.shape(0);
   const Context context = interruptible(threads);
   std::function<void(double)> report;
@@ -38,14 +31,13 @@ py::array find_inbreeding(const Array<std::int32_t>& given, const py::object& pr
     report = [&progress, shown = -1.0](double fraction) mutable {
       if (fraction < shown + 0.01) return;
       shown = fraction;
-      const py::gil_scoped_acquire hold;
-      progress(fraction);
+      with_gil([&] { call_back(progress, fraction); });
     };
   return to_numpy(without_gil([&] { return inbreeding(context, parents, n, report); }), {n});
 }
 
 py::array inherited(const Array<std::int32_t>& given, const Array<double>& own) {
-  const Parents* parents = checked(given, true);
+  const Parents* parents = view(given);
   require(own.ndim() == 2 && own.shape(0) == given.shape(0), "Each animal needs a row of values.");
   const size_t n = own.shape(0), width = own.shape(1);
   Buffer<double> values(n * width);
@@ -61,4 +53,4 @@ const Binder binder([](py::module_& module) {
 });
 
 }  // namespace
-}  // namespace vc::python
+}  // namespace vc::python::VC_FILE

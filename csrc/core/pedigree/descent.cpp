@@ -2,6 +2,13 @@
 
 namespace vc::detail {
 
+void check_order(const Parents* parents, size_t animals) {
+  bool ordered = true;
+  for (size_t i = 0; i < animals; ++i)
+    ordered &= std::max(parents[i].of[0], parents[i].of[1]) < static_cast<std::int32_t>(i);
+  require(ordered, "Parents must come before their offspring.");
+}
+
 // A depth-first walk up from each animal in turn, which numbers an animal once its parents have numbers. The
 // stack is explicit, since a line of descent may be as long as the pedigree.
 Descent order_pedigree(const Context& context, const Parents* parents, size_t animals) {
@@ -18,6 +25,8 @@ Descent order_pedigree(const Context& context, const Parents* parents, size_t an
     line.push_back(static_cast<std::int32_t>(start));
     while (!line.empty()) {
       const std::int32_t animal = line.back();
+      require(std::max(parents[animal].of[0], parents[animal].of[1]) < static_cast<std::int32_t>(animals),
+              "A parent is not among the animals.");
       std::int32_t waiting = -1;
       for (const std::int32_t parent : parents[animal].of)
         if (parent >= 0 && number[parent] < 0) waiting = std::max(waiting, parent);
@@ -44,6 +53,7 @@ Descent order_pedigree(const Context& context, const Parents* parents, size_t an
 }
 
 void inherit(const Parents* parents, size_t animals, double* values, size_t width) {
+  check_order(parents, animals);
   for (size_t animal = 0; animal < animals; ++animal)
     for (const std::int32_t parent : parents[animal].of)
       for (size_t k = 0; parent >= 0 && k < width; ++k)

@@ -232,6 +232,7 @@ class Products {
 
 Buffer<double> inbreeding(const Context& context, const Parents* parents, size_t n,
                           const std::function<void(double)>& progress) {
+  check_order(parents, n);
   Buffer<Animal> animals(n);
   for (size_t i = 0; i < n; ++i) {
     animals[i] = {parents[i], 0};

@@ -10,6 +10,9 @@ struct Parents {
   std::int32_t of[2];
 };
 
+// Throws unless every parent comes before its offspring.
+void check_order(const Parents* parents, size_t animals);
+
 struct Descent {
   // If some animal is its own ancestor: animals each of which has the next as a parent, and the last the
   // first. The other members are then empty.
