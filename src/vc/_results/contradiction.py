@@ -1,0 +1,43 @@
+"""The note for data that contradict the model of Henderson's method 1."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._base.errors import listing
+from .._base.options import option
+from .solution import Solution
+
+FALSE_ALARMS = 1e-3  # the most, for a trait whose every component but the residual is zero
+_LEAST_DEPTH = 3.0  # no number of components makes the critical value smaller
+
+
+def contradiction_notes(solution: Solution, names: Sequence[str], traits: Sequence[int]) -> list[str]:
+    """A note on each trait with an estimate too far below zero for chance. `names` are of all the traits.
+
+    Method 1 is unbiased only if the effects have nothing to do with which cells were filled. It is a
+    one-sided z test of each component, with Bonferroni's correction. The standard error is that with negative
+    components set to zero, as the null hypothesis has them.
+    """
+    notes = []
+    for trait in traits:
+        estimates = solution.estimates[:, trait, trait]
+        if estimates.min() >= 0:
+            continue
+        variances = solution.uncertainty.covariance([trait]).reshape(len(estimates), -1).diagonal()
+        depths = -estimates / np.sqrt(np.where(variances > 0, variances, np.inf))
+        if depths.max() < _LEAST_DEPTH:
+            continue
+        from scipy.special import ndtri
+
+        far = np.flatnonzero(depths > -ndtri(FALSE_ALARMS / len(estimates)))
+        if len(far):
+            subject = "estimate for {} is" if len(far) == 1 else "estimates for {} are up to"
+            notes.append(
+                f"The data contradict method 1's model for {names[trait]!r}: the "
+                f"{subject.format(listing(solution.terms[w] for w in far))} {depths.max():.1f} standard "
+                "errors below zero, so every estimate may be biased. That happens when the filled cells "
+                "depend on the effects, as when varieties are tested only in their own regions. Use "
+                f"{option('method', 'reml')} or method 3, {option('method', 'henderson3')}."
+            )
+    return notes
