@@ -12,6 +12,7 @@ from .. import _core
 from .._base.arguments import Floats
 from .._base.errors import VCError
 from .labels import Array, Coded, encode, from_distinct, in_zone, is_missing, joined
+from .places import RecordError
 from .tables import check_names, column_names, library, parts, select
 
 __all__ = [
@@ -282,7 +283,8 @@ def _check_digits(column: Any, doubles: Floats, name: str) -> None:
 
 def _not_numeric(name: str, row: int, value: object) -> VCError:
     what = "text" if isinstance(value, str | bytes) else f"a {type(value).__name__}"
-    return VCError(
-        f"Column {name!r} must be numeric, but record {row + 1:,} holds {what}: {value!r}. "
-        "Convert the column to numbers, with NaN where a value is missing."
+    return RecordError(
+        row,
+        f"Column {name!r} must be numeric, but {{place}} holds {what}: {value!r}. "
+        "Convert the column to numbers, with NaN where a value is missing.",
     )

@@ -1,0 +1,29 @@
+// One pass over a numeric column, for the checks on the data.
+#pragma once
+
+#include <limits>
+
+#include "core/support/runtime.hpp"
+
+namespace vc::detail {
+
+// Some values, of which the least and the greatest are not codes.
+struct Spread {
+  double count = 0, mean = 0, squares = 0;  // the sum of squares is about the mean
+  double low = std::numeric_limits<double>::infinity(), high = -low;
+  bool whole = true;
+};
+
+// Each finite value is either in `spread` or counted as a code. Every code outside its range is counted.
+struct Screen {
+  Spread spread;
+  std::vector<double> counts;    // [code]
+  std::vector<double> distinct;  // sorted; only if `listed`
+  bool listed = true;            // the values are whole, and no more than `most_distinct` of them differ
+};
+
+// `codes` are the values that may mark a missing one, in rising order.
+Screen screen(const Context& context, const double* values, size_t size, const std::vector<double>& codes,
+              size_t most_distinct);
+
+}  // namespace vc::detail

@@ -1,0 +1,99 @@
+"""Codes for 'missing' or 'unknown' that have been taken for measurements or for levels."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..._base.errors import counted
+from .factor import Factor
+from .names import suggests
+from .phrases import drop, quoted
+from .summary import NumberSummary
+
+_MARKS = frozenset(
+    ["", ".", "*", "?", "-", "NA", "N/A", "n/a", "NaN", "nan", "NaT", "NULL", "null", "None", "<NA>", "\\N"]
+    + ["#N/A", "#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#NULL!", "#SPILL!", "#CALC!"]
+    + ["-" + "9" * digits for digits in range(1, 10)]
+)
+# These are often true labels, so their size or their column's name must give them away.
+_UNKNOWN_NUMBERS = frozenset(["-1", *("0" * n for n in range(1, 20)), *("9" * n for n in range(2, 10))])
+_UNKNOWN_PARENTS = _UNKNOWN_NUMBERS.union(*((w, w.upper(), w.title()) for w in ("unknown", "unk", "missing")))
+_FIRST_NUMBERS = frozenset("123456789")
+
+
+def missing_codes(name: str, values: NumberSummary) -> Iterator[str]:
+    """A value such as -999 or 0 that stands apart from the measurements."""
+    if not values.codes or values.count < 3:
+        return
+    spread = math.sqrt(values.squares / values.count)
+    for code, count in values.codes.items():
+        # A code is chosen to be impossible, so 99 lies above the values and -99 below.
+        gap = max(values.low - code if code <= 0 else 0, code - values.high if code >= 0 else 0)
+        # In counts and scores, 0 lies next to 1 and 2 however small their spread is.
+        if not spread > 0 or gap <= (2 if values.whole else 0):
+            continue
+        apart = gap > (1.5 if count > 2 else 4) * spread
+        heaped = count > max(2, 0.01 * values.records) and abs(code - values.mean) > 3 * spread
+        if apart or heaped:
+            yield (
+                f"{name!r} is {code:.10g} in {counted(count, 'record')}, far from its other values. If that "
+                f"marks a missing value, {drop(name, code)}."
+            )
+
+
+def unknown_labels(factor: Factor) -> Iterator[str]:
+    """A mark such as 'NULL' or -999 that has become a level."""
+    for label, code in factor.find(_MARKS).items():
+        # In a run of negative numbers, -9 is no code.
+        if not factor.size(code) or (label[1:].isdigit() and _has_neighbour(factor, label)):
+            continue
+        if label:
+            yield (
+                f"{quoted(label)} was read as a level of {factor.name!r}. If it marks a missing value, "
+                f"{drop(factor.name, label)}."
+            )
+        else:
+            yield f"Empty text is a level of {factor.name!r}. If it means unknown, replace it with None."
+
+
+def _has_neighbour(factor: Factor, label: str) -> bool:
+    near = frozenset(str(int(label) + step) for step in (-2, -1, 1, 2))
+    return any(factor.size(code) for code in factor.find(near).values())
+
+
+def large_unknown_level(factor: Factor) -> Iterator[str]:
+    """A code such as 0 for an unknown parent, which makes one family of unrelated records."""
+    parents = suggests(factor.name) == "parents"
+    for label, code in factor.find(_UNKNOWN_PARENTS if parents else _UNKNOWN_NUMBERS).items():
+        size = factor.size(code)
+        if size > 1 and (_dwarfs(factor, code, size) or (parents and _is_no_identifier(factor, label))):
+            yield (
+                f"{quoted(label)} is one level of {factor.name!r}, with {size:,.0f} of the "
+                f"{factor.records():,.0f} records. If it means unknown, {drop(factor.name, label)}."
+            )
+
+
+def _is_no_identifier(factor: Factor, label: str) -> bool:
+    """A word, or a zero where the numbering does not start from zero."""
+    if label not in _UNKNOWN_NUMBERS:
+        return True
+    if label != "0" or any(factor.size(code) for code in factor.find(_FIRST_NUMBERS).values()):
+        return False
+    return bool(np.count_nonzero(factor.sizes) > 2)
+
+
+def _dwarfs(factor: Factor, code: int, size: float) -> bool:
+    """Whether a level is far larger than any other, and by more than chance."""
+    named = suggests(factor.name)
+    times, fewest = (1.5, 4) if named == "parents" else (3, 10)
+    if size * (len(factor.levels) - 1) < times * (factor.records() - size):
+        return False
+    others = np.delete(factor.sizes, code)
+    others = others[others > 0]
+    if len(others) < fewest or size < times * others.max() or size - others.max() < 3 * math.sqrt(size):
+        return False
+    # Counts are often zero too, but their other values thin out.
+    return named in ("parents", "groups") or (
+        not named and max(3, float(others.max()) / 4) <= float(np.median(others))
+    )

@@ -1,0 +1,22 @@
+"""The wording that the checks share."""
+
+import re
+
+from ..._base.options import option, worded
+
+
+def quoted(text: str) -> str:
+    """A label, short enough for a message."""
+    return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+def drop(name: str, code: str | float) -> str:
+    """How to have a value treated as missing."""
+    if isinstance(code, str) and re.fullmatch("0|-?[1-9][0-9]{0,14}", code):
+        code = int(code)
+    missing = option("missing", {name: int(code) if isinstance(code, float) and code.is_integer() else code})
+    return worded(python=f"replace it with None, or read a file as {missing}", command=f"give {missing}")
+
+
+def as_factor(name: str) -> str:
+    return f"C({name if name.isidentifier() else f'`{name}`'})"

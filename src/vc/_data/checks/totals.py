@@ -1,0 +1,48 @@
+"""Rows of totals or other summaries that have been taken for records."""
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..._base.errors import counted
+from .factor import Factor
+from .phrases import quoted
+
+# With the words that spreadsheets use for subtotals in some other languages.
+_TOTALS = ("total", "totaal", "summe", "gesamt", "ergebnis", "итог", "合计", "汇总", "合計", "集計")
+# These are also true labels, as in a scale from poor through average to good.
+_STATISTICS = ("sum", "mean", "average", "avg", "median", "stdev", "overall")
+_TOTAL = rf"(?:grand |sub[- ]?|sous-|gesamt|zwischen)?(?:{'|'.join(_TOTALS)})[seо]?"  # noqa: RUF001
+_STATISTIC = rf"(?:grand |overall )?(?:{'|'.join(_STATISTICS)})"
+_WORD = rf"(?:(?P<total>{_TOTAL})|{_STATISTIC})"
+_ALONE = re.compile(rf"\s*{_WORD}:?\s*", re.IGNORECASE)
+_AFTER = re.compile(rf"(?P<group>.{{1,200}}?)[-: ]{{1,3}}{_WORD}:?\s*", re.IGNORECASE)
+_BEFORE = re.compile(rf"\s*{_WORD}(?: for| of)?[-: ]{{1,3}}(?P<group>.+)", re.IGNORECASE)
+
+
+def summary_rows(factor: Factor) -> Iterator[str]:
+    """Labels such as 'Total', or 'A Total' beside 'A'."""
+    present = [word for word in _TOTALS + _STATISTICS if factor.may_hold(word)] if factor.texts else []
+    if not present:
+        return
+    mention = re.compile("|".join(present), re.IGNORECASE)
+    sizes = {text: size for text, size in zip(factor.texts, factor.sizes.tolist(), strict=True) if size}
+    typical = float(np.median(list(sizes.values()))) if sizes else 0.0
+    found = sorted(text for text in sizes if mention.search(text) and _is_summary(text, sizes, typical))
+    if found:
+        more = f", like {counted(len(found) - 1, 'other label')}," if len(found) > 1 else ""
+        records = counted(int(sum(sizes[text] for text in found)), "record")
+        yield (
+            f"{quoted(found[0])} in {factor.name!r}{more} looks like a summary of other rows, but is fitted "
+            f"as a level. If so, remove the {records} with such a label."
+        )
+
+
+def _is_summary(text: str, sizes: dict[str, float], typical: float) -> bool:
+    if alone := _ALONE.fullmatch(text):
+        return bool(alone["total"]) or sizes[text] == 1 < typical
+    for pattern in (_AFTER, _BEFORE):
+        if (found := pattern.fullmatch(text)) and found["group"] in sizes:
+            return bool(found["total"]) or sizes[text] < sizes[found["group"]]
+    return False
