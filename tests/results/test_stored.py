@@ -1,64 +1,98 @@
-"""Pickles that users may have stored with a release must open, whole, in every later one.
+"""What a release stored must open, whole, in every later one, and what it offered must still be there."""
 
-`python tests/results/test_stored.py FILE` writes what the current version would store. Add a file to
-tests/stored/ whenever that changes, and never rewrite one.
-"""
-
+import inspect
+import io
+import json
 import pickle
+
+import subprocess
 import sys
 from pathlib import Path
 
-import numpy as np
 import pytest
-from reference import assert_close
+from stored import kinds
+from stored.surface import surface
 
 import vc
 
-FORMULA = "y ~ (1|a*b)"
-ROW = np.arange(90)
-DATA = {
-    "a": np.array(list("pqrst"))[ROW * ROW % 11 % 5],
-    "b": ROW % 7 % 4,
-    "y": np.where(ROW == 3, np.nan, np.sin(ROW) + ROW * ROW % 11 % 5 + ROW % 7 % 4),
-    "x": np.cos(ROW),
-}
+STORED = Path(kinds.__file__).parent
+FILES = sorted(STORED.glob("*.pickle"))
+# Labels of the user's own types are pickled as those types do it.
+PLAIN = {"vc", "builtins", "__builtin__", "datetime", "_codecs", "copyreg", "copy_reg"}
 
 
+@pytest.fixture(scope="module")
 def objects():
-    fit = vc.fit(FORMULA, DATA)
-    return {
-        "cells": vc.Cells.from_data(FORMULA, DATA),
-        "design": vc.Design.from_counts("(1|a) + (1|b)", [[2, 3], [4, 5]]),
-        "plan": vc.OneWay([2, 3, 5], between="equal"),
-        "fit": fit,
-        "fixed": vc.fit("y ~ x + C(b) + (1|a)", DATA),
-        "one way": vc.fit_one_way("y ~ (1|a)", DATA, between="equal"),
-        "traits": vc.fit_traits("y + x ~ (1|a)", DATA),
-        "anova": vc.anova("y ~ a + (1|a:b)", DATA),
-        "search": vc.search("(1|a)", [1, 1], shape=(4,), budget=8, minimize="a"),
-        "estimate": fit.ratio({"a": 4}),
-    }
+    return kinds.objects()
 
 
-@pytest.mark.parametrize(
-    "path", sorted((Path(__file__).parents[1] / "stored").iterdir()), ids=lambda p: p.name
-)
-def test_stored_objects_still_work(path):
-    old, new = pickle.loads(path.read_bytes()), objects()
-    assert_close(*(vc.fit(FORMULA, each["cells"] + new["cells"]).covariance for each in (old, new)))
-    assert old["cells"].n_dropped == 1
-    assert_close(old["estimate"], new["estimate"])
-    for name in ("fit", "fixed", "one way", "traits", "anova", "search"):
-        assert str(old[name]) == str(new[name])
-        assert old[name].to_dict().keys() == new[name].to_dict().keys()
-    designs = [
-        [each["design"], each["plan"], each["fit"].design, each["fixed"].design] for each in (old, new)
-    ]
-    for before, now in zip(*designs, strict=True):
-        ones, cumulants = np.ones(len(now.terms)), {now.terms[0]: 2}
-        assert_close(*(each.covariance(ones, fourth_cumulants=cumulants) for each in (before, now)))
+def flat(value, path=""):
+    """Each number or text in nested lists and dicts, by its path."""
+    if not isinstance(value, dict | list):
+        return {path: value}
+    items = value.items() if isinstance(value, dict) else enumerate(value)
+    return {inner: leaf for key, item in items for inner, leaf in flat(item, f"{path}/{key}").items()}
 
 
-if __name__ == "__main__":
-    with open(sys.argv[1], "xb") as file:
-        pickle.dump(objects(), file, protocol=5)
+def assert_gives(name, value, expected):
+    """The object may give more than it did, and may answer where it refused."""
+    now = flat(json.loads(json.dumps(kinds.numbers(name, value))), name)
+    before = {path: leaf for path, leaf in flat(expected, name).items() if leaf != "refused"}
+    for path, leaf in before.items():
+        near = pytest.approx(leaf, rel=1e-10, abs=1e-12, nan_ok=True) if isinstance(leaf, float) else leaf
+        assert now[path] == near, path
+
+
+@pytest.mark.parametrize("path", FILES, ids=lambda path: path.stem)
+def test_stored_objects_give_the_numbers_that_they_gave(path):
+    old, recorded = pickle.loads(path.read_bytes()), json.loads(path.with_suffix(".json").read_text())
+    assert old.keys() == recorded.keys()
+    for name, value in old.items():
+        assert_gives(name, value, recorded[name])
+        assert_gives(name, pickle.loads(pickle.dumps(value)), recorded[name])
+        assert repr(value)
+
+
+def test_a_fit_of_the_release_keeps_its_notes_and_gains_todays_results(objects):
+    old, new = pickle.loads((STORED / "0.1.0.pickle").read_bytes())["fit"], objects["fit"]
+    assert len(old.notes) == 2 and "Dropped 1" in old.notes[0] and "negative" in old.notes[1]
+    assert old.intervals() == pytest.approx(new.intervals())
+    assert old.to_dict().keys() == new.to_dict().keys()
+    assert old.to_dict()["mean"] is None and old.converged
+
+
+@pytest.mark.parametrize("protocol", [2, 5])
+def test_a_pickle_names_only_what_is_public(objects, protocol):
+    class Checked(pickle.Unpickler):
+        def find_class(self, module, name):
+            assert module in PLAIN and (module != "vc" or name in vc.__all__), (module, name)
+            return super().find_class(module, name)
+
+    for name, value in objects.items():
+        again = Checked(io.BytesIO(pickle.dumps(value, protocol))).load()
+        assert type(again) is type(value) and repr(again) == repr(value)
+        assert_gives(name, again, json.loads(json.dumps(kinds.numbers(name, value))))
+
+
+def test_every_public_class_is_among_the_kinds(objects):
+    classes = {value for name in vc.__all__ if inspect.isclass(value := getattr(vc, name))}
+    assert classes - set(map(type, objects.values())) == {vc.VCError}
+
+
+@pytest.mark.parametrize("path", [path for path in FILES if path.stem != "0.1.0"], ids=lambda path: path.stem)
+def test_a_new_process_finds_every_class(path):
+    code = f"import pickle; pickle.load(open({str(path)!r}, 'rb'))"
+    subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_importing_vc_does_not_load_the_old_names():
+    fit = "vc.fit('y ~ (1|a)', dict(a=[1, 1, 2], y=[1, 2, 4]))"
+    code = f"import sys, vc; {fit}; assert 'vc._release' not in sys.modules"
+    subprocess.run([sys.executable, "-c", code], check=True)
+    with pytest.raises(ModuleNotFoundError):
+        import vc._no_such_module  # noqa: F401
+
+
+def test_the_names_flags_and_keys_of_the_release_are_all_there(objects):
+    released = set((STORED / "0.1.0-surface.txt").read_text().splitlines())
+    assert sorted(released - surface(objects.values())) == []

@@ -70,7 +70,9 @@ def numbers(name, value):
         fitted = {key: numbers(key, vc.fit(CELLS[name], cells)) for key, cells in fits.items()}
         return {**attributes(value, "n_obs n_dropped"), "cells": len(value), **fitted}
     if kind == "Fit":
-        result = attributes(value, "terms estimates covariance std_errors unbiased_covariance n_obs n_dropped")
+        result = attributes(
+            value, "terms estimates covariance std_errors unbiased_covariance n_obs n_dropped"
+        )
         parts = {part: numbers(part, own) for part in ("design", "anova") if (own := getattr(value, part))}
         return result | parts | {"ratio": list(value.ratio({value.terms[0]: 4})[:2])}
     if kind == "Traits":

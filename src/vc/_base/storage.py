@@ -132,7 +132,7 @@ def _too_new(what: str) -> VCError:
     return VCError(f"This pickle was written by a newer version of vc: it holds {what}. Upgrade vc.")
 
 
-def _tagged(tag: str) -> type:
+def tagged(tag: str) -> type:
     """The class of a part. Modules load on first use, so the one that defines it may have to be found."""
     if tag not in _CLASSES:
         from pkgutil import walk_packages
@@ -226,7 +226,7 @@ class _Decoder:
             case "dict", keys, items:
                 return dict(zip(self(keys), self(items), strict=True))
             case "part", tag, version, state:
-                return restore(_tagged(tag), self(state), version)
+                return restore(tagged(tag), self(state), version)
             case "sparse", layout, shape, arrays:
                 return getattr(import_module("scipy.sparse"), f"{layout}_array")(self(arrays), self(shape))
             case "other", item:
