@@ -1,17 +1,21 @@
 """Variance components from large unbalanced data, with their exact sampling covariance."""
 
+import sys as _sys
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 from ._base.errors import VCError
 
 if _TYPE_CHECKING:
+    from importlib.machinery import ModuleSpec
+
     from ._base.embedding import get_cmake_dir, get_include
     from ._data.cells import Cells
     from ._data.files import File
     from ._methods.anova import Anova, anova
     from ._methods.anova.f_tests import FTest
     from ._methods.fitting import fit, fit_traits
+    from ._methods.groups import fit_groups
     from ._methods.henderson1.design import Design
     from ._methods.henderson3.design import SequentialDesign
     from ._methods.one_way import OneWay, fit_one_way
@@ -51,6 +55,7 @@ __all__ = [
     "anova",
     "batch_covariance",
     "fit",
+    "fit_groups",
     "fit_one_way",
     "fit_traits",
     "get_cmake_dir",
@@ -81,6 +86,7 @@ _HOMES = {
     "batch_covariance": "_planning.batch",
     "blup": "_methods.reml.blup",
     "fit": "_methods.fitting",
+    "fit_groups": "_methods.groups",
     "fit_one_way": "_methods.one_way",
     "fit_traits": "_methods.fitting",
     "get_cmake_dir": "_base.embedding",
@@ -96,6 +102,21 @@ def __getattr__(name: str) -> object:
     value = globals()[name] = getattr(_import_module(f".{_HOMES[name]}", __name__), name)
     value.__module__ = __name__  # so that help() and pickles give the public name
     return value
+
+
+class _OldModules:
+    """Python asks this last for a module. It finds those that only old pickles name."""
+
+    @staticmethod
+    def find_spec(name: str, path: object = None, target: object = None) -> "ModuleSpec | None":
+        if not name.startswith("vc._") or name == "vc._release":
+            return None
+        from ._release import find_module
+
+        return find_module(name)
+
+
+_sys.meta_path.append(_OldModules())
 
 
 def __dir__() -> list[str]:

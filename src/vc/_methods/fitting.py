@@ -9,11 +9,11 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from .._base.arguments import Floats, switch, thread_count
+from .._base.arguments import switch, thread_count
 from .._base.errors import VCError, listing, unknown
 from .._base.options import option
 from .._base.terminal import Progress
-from .._data.cells import Cells, tabulate
+from .._data.cells import Cells, check_options, tabulate
 from .._model.formula import Formula, parse_formula
 from .._model.model import Model
 from .._results.fit import Fit
@@ -142,33 +142,29 @@ class Task:
         progress: Callable[[str], None] | None = None,
     ) -> Task:
         """The arguments are those of `fit`."""
-        if weights is not None and not isinstance(weights, str):
-            raise VCError(
-                "weights is the name of a column. Put the weights in the data, and give their name."
-            )
-        related = getattr(formula, "related", False)
+        if weights is None and isinstance(data, Cells):
+            weights = data._weights
+        check_options(formula, weights, normal)
         if method is None:
-            method = "reml" if weights or related else "henderson3" if formula.fixed else "henderson1"
+            method = "reml" if weights or formula.related else "henderson1" if formula.plain else "henderson3"
         elif not isinstance(method, str) or method not in METHODS:
             raise unknown("method", method, METHODS)
-        exact, normal = None if exact is None else switch(exact, "exact"), switch(normal, "normal")
-        if method != "reml" and weights is not None:
-            raise VCError(
-                f"{METHODS[method].title} takes no weights. Use {option('method', 'reml')}, or leave out "
-                f"{option('weights')}."
-            )
-        if method == "reml" and not normal:
+        if method != "reml":
+            formula.require_independent(METHODS[method].title)
+            if weights:
+                raise VCError(
+                    f"{METHODS[method].title} takes no weights. Use {option('method', 'reml')}, or leave out "
+                    f"{option('weights')}."
+                )
+        elif not normal:
             raise VCError(
                 f"REML's standard errors assume normal effects, and {option('normal', False)} serves "
                 f"Henderson's methods. Leave it out, or use {option('method', 'henderson3')}."
             )
-        for name, given, term in (("pedigree", pedigree, "ped(animal)"), ("kinship", kinship, "kin(line)")):
-            if given is not None and not related:
-                raise VCError(
-                    f"No term of the formula uses the {name}. Write one as (1|{term}), or leave out "
-                    f"{option(name)}."
-                )
-        options = Options(thread_count(threads), exact, normal, pedigree, kinship, progress)
+        _check_relationships(formula, "ped", "pedigree", pedigree)
+        _check_relationships(formula, "kin", "kinship", kinship)
+        exact = None if exact is None else switch(exact, "exact")
+        options = Options(thread_count(threads), exact, bool(normal), pedigree, kinship, progress)
         return cls(formula, method, weights, options)
 
     @property
@@ -176,21 +172,32 @@ class Task:
         """The result that suits the number of responses."""
         return Traits if len(self.formula.responses) > 1 else Fit
 
+    @property
+    def partial(self) -> bool:
+        """Whether the method can use a record that lacks some of the traits."""
+        return self.method == "reml"
+
     def tabulate(self, data: Any) -> Cells:
-        more: Any = {} if self.weights is None else {"weights": self.weights}
-        more |= {} if self.options.normal else {"normal": False}
-        return tabulate(self.formula, data, self.options.threads, **more)
+        threads, normal = self.options.threads, self.options.normal
+        return tabulate(
+            self.formula, data, threads, weights=self.weights, normal=normal, partial=self.partial
+        )
 
     def fit(self, cells: Cells, kind: type[_Result]) -> _Result:
         method, traits = METHODS[self.method], self.formula.responses
-        solution = method.solve(Model.of(self.formula, cells), cells, self.options)
+        with cells._blaming_gaps(self.partial):
+            solution = method.solve(Model.of(self.formula, cells), cells, self.options)
         if solution.means is None:
-            solution = replace(solution, means=response_means(cells, len(traits)))
+            solution = replace(solution, means=np.array([cells._mean(name, self.partial) for name in traits]))
         return kind(Heading(traits, self.method, method.title), solution)
 
 
-def response_means(cells: Cells, traits: int) -> Floats:
-    counts = cells._counts.table.counts
-    with np.errstate(all="ignore"):  # the result reports a response that overflows
-        means: Floats = (cells._origin + counts @ cells._means / counts.sum())[:traits]
-    return means
+def _check_relationships(formula: Formula, function: str, name: str, given: Any) -> None:
+    users = [term.name for term in formula.random if term.relationship == function]
+    if users and given is None:
+        raise VCError(f"The term {users[0]!r} needs a {name}. Give it with {option(name)}.")
+    if given is not None and not users:
+        raise VCError(
+            f"No term of the formula uses the {name}. Write one as (1|{function}(column)), or leave out "
+            f"{option(name)}."
+        )

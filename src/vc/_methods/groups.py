@@ -1,60 +1,199 @@
-"""The cells of each group of records, from one pass over the files."""
+"""`vc.fit_groups`: one model in each group of records, from one pass over the data."""
+
+from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import pairwise
+from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
+from .. import _core
 from .._base.errors import VCError, counted, listing
-from .._data.cells import Cells, merge, tabulate
-from .._data.files import Source
-from .._model.formula import Formula
+from .._base.options import option
+from .._base.terminal import Progress
+from .._data import columns, tables
+from .._data.cells import Cells, merge, of_records
+from .._data.labels import Coded, as_array, joined, ranks
+from .._data.levels import Labels
+from .._data.records import Records
+from .._data.sources import fold
+from .._model.formula import parse_formula
 from .._results.groups import Groups, Outcome
-from .fitting import Task
-
-Group = tuple[str, ...]
+from .fitting import QUIET_SECONDS, Task
 
 
-def _tabulate_groups(
-    model: Formula, source: Source, by: Sequence[str], threads: int
-) -> tuple[dict[Group, Cells], list[str]]:
-    """The groups in natural order, and the notes that concern them all."""
-    for name in by:
-        if name in model.responses + model.columns:
-            raise VCError(f"{name!r} does not vary within the groups of --by. Take it out of the formula.")
-    either = [name for name in model.columns if name not in model.factors]
-    held: dict[Group, list[Cells]] = {}
-    ungrouped = 0
-    for chunk in source.read(labels=[*model.factors, *by], numbers=model.responses, either=either):
-        # Polars would take some names for patterns.
-        keys = [chunk[name].alias(str(at)) for at, name in enumerate(by)]
-        for key, records in chunk.group_by(keys, maintain_order=True):
-            if None in key:
-                ungrouped += records.height
-                continue
-            parts = held.setdefault(tuple(map(str, key)), [])
-            parts.append(tabulate(model, records, threads))
-            # Merging once the new parts outweigh the first bounds memory and keeps the work linear.
-            if len(parts) > 1 and sum(map(len, parts[1:])) >= len(parts[0]):
-                parts[:] = [merge(parts, threads)]
-    if not held:
-        raise VCError(f"Every record lacks a value in {listing(by)}, so there are no groups. Check --by.")
-    notes = list(source.notes)
-    if ungrouped:
-        notes.append(f"Left out {counted(ungrouped, 'record')} with a missing value in {listing(by)}.")
-    return {group: merge(held.pop(group), threads) for group in sorted(held, key=_natural)}, notes
+def fit_groups(
+    formula: str,
+    data: Any,
+    *,
+    by: str | Sequence[str],
+    method: str | None = None,
+    weights: str | None = None,
+    exact: bool | None = None,
+    normal: bool = True,
+    pedigree: Any = None,
+    kinship: Any = None,
+    threads: int | None = None,
+) -> Groups:
+    """Fits one model to each group of records apart. The data are read once.
+
+    Args:
+        formula: as in `fit`, or with several responses as in `fit_traits`.
+        data: anything that `fit` takes but `Cells`.
+        by: the column, or columns, whose labels define the groups. A record that lacks one is left out.
+        method, weights, exact, normal, pedigree, kinship, threads: as in `fit`.
+
+    Returns:
+        `Groups`: a mapping from each group to its `Fit` or, if it cannot be fitted, to its `VCError`.
+
+    Raises:
+        VCError: if the formula or options cannot be used, or the data cannot be read.
+
+    Example:
+        >>> groups = vc.fit_groups("milk ~ (1|sire)", "examples/milk.csv", by="parity")
+        >>> groups.to_frame().columns
+        ['parity', 'term', 'levels', 'estimate', 'std_error', 'lower', 'upper', 'share', 'error']
+    """
+    parsed = parse_formula(formula)
+    with Progress(QUIET_SECONDS) as progress:
+        task = Task.of(parsed, data, method, weights, exact, normal, pedigree, kinship, threads, progress)
+        return fit_each(task, data, by)
 
 
-def _natural(group: Group) -> list[tuple[str, str]]:
-    """A key that puts herd 9 before herd 10."""
-    return [(re.sub(r"\d+", lambda digits: digits[0].zfill(40), label), label) for label in group]
+def fit_each(task: Task, data: Any, by: str | Sequence[str]) -> Groups:
+    names = _check(task, data, by)
+    progress, pedigree = task.options.progress, task.options.pedigree
+    if pedigree is not None:
+        from .._model.pedigree import Pedigree
 
-
-def fit_each(task: Task, data: Source, by: Sequence[str]) -> Groups:
-    by = list(dict.fromkeys(by))
-    cells, notes = _tabulate_groups(task.formula, data, by, task.options.threads)
-    outcomes: dict[Group, Outcome] = {}
-    for group, own in cells.items():
+        pedigree = pedigree if isinstance(pedigree, Pedigree) else Pedigree(pedigree)  # read once
+    task = replace(task, options=replace(task.options, progress=None, pedigree=pedigree))
+    weights = [task.weights] if task.weights else []
+    split, source = fold(
+        task.formula, data, task.options.threads, partial(_split, task, names), _merge, weights, names
+    )
+    if not split.cells:
+        cause = f"every record lacks a value in {listing(names)}" if split.ungrouped else "the data is empty"
+        raise VCError(f"There are no groups: {cause}. Check {option('by')}.")
+    labels = [Labels((as_array(key.levels)[key.codes()],)).tolist() for key in split.keys.values()]
+    if source:  # whose labels are text or not as its format has it
+        labels = [list(map(str, column)) for column in labels]
+    outcomes: dict[tuple[Any, ...], Outcome] = {}
+    for done, at in enumerate(np.lexsort([_places(column) for column in labels[::-1]]).tolist(), 1):
+        if progress:
+            progress(f"Fitting group {done:,} of {len(split.cells):,}")
+        group = tuple(column[at] for column in labels)
         try:
-            outcomes[group] = task.fit(own, task.kind)
+            outcomes[group] = task.fit(split.cells[at], task.kind)
         except VCError as error:
-            outcomes[group] = error
-    return Groups(by, outcomes, notes)
+            outcomes[group] = VCError(*error.args)  # without the frames of its traceback
+    notes = list(source.notes) if source else []
+    if split.ungrouped:
+        notes.append(
+            f"Left out {counted(split.ungrouped, 'record')} with a missing value in {listing(names)}."
+        )
+    return Groups(names, outcomes, notes)
+
+
+def _check(task: Task, data: Any, by: Any) -> list[str]:
+    names = [by] if isinstance(by, str) else by
+    if not isinstance(names, list | tuple) or not names or not all(isinstance(name, str) for name in names):
+        raise VCError(f"by is {by!r}. Give the name of a column, or a list of names.")
+    for name in names:
+        if name in task.formula.inputs or name == task.weights:
+            place = "the formula" if name in task.formula.inputs else option("weights")
+            raise VCError(
+                f"{name!r} does not vary within the groups of {option('by')}. Take it out of {place}."
+            )
+    if isinstance(data, Cells):
+        raise VCError("Cells pool what varies within them, so they cannot be split. Give the records.")
+    return list(dict.fromkeys(names))
+
+
+def _places(labels: list[Any]) -> NDArray[np.intp]:
+    """The rank of each label, in an order that puts herd 9 before herd 10. Equal labels share theirs."""
+    distinct = list(dict.fromkeys(labels))
+    keys = [
+        re.sub(r"\d+", lambda digits: digits[0].zfill(40), label) + f"\0{label}"
+        if isinstance(label, str)
+        else label
+        for label in distinct
+    ]
+    place = dict(zip(distinct, ranks(np.fromiter(keys, object, len(keys))).tolist(), strict=True))
+    return np.array([place[label] for label in labels])
+
+
+@dataclass(frozen=True)
+class _Split:
+    """The cells of each group in some of the records."""
+
+    keys: dict[str, Coded]  # each group's labels
+    cells: list[Cells]
+    ungrouped: int  # the records that lack a label
+
+    def __len__(self) -> int:
+        return sum(map(len, self.cells))
+
+
+def _sorted(keys: dict[str, Coded], threads: int) -> tuple[dict[str, Coded], NDArray[np.intp], list[int]]:
+    """The labels of each group, an order of the rows that puts groups together, and where each starts."""
+    if not len(next(iter(keys.values())).values):
+        return keys, np.zeros(0, np.intp), [0]
+    table, group = _core.group([key.column() for key in keys.values()], threads)
+    labels = {
+        name: Coded(table.codes(at).copy(), 0, key.levels) for at, (name, key) in enumerate(keys.items())
+    }
+    return labels, np.argsort(group, kind="stable"), [0, *np.cumsum(table.counts, dtype=np.intp).tolist()]
+
+
+def _split(task: Task, by: Sequence[str], table: Any, threads: int) -> _Split:
+    formula, weights, normal = task.formula, task.weights, task.options.normal
+    table = tables.select(table, [*dict.fromkeys([*formula.inputs, *filter(None, [weights])]), *by])
+    keys = {name: columns.labels(table[name], name, threads) for name in by}
+    grouped = np.ones(len(keys[by[0]].values), bool)
+    for key in keys.values():
+        grouped &= True if key.missing is None else ~key.missing
+    rows = np.flatnonzero(grouped)
+    keys = {name: Coded(key.values[rows], key.offset, key.levels) for name, key in keys.items()}
+    keys, order, starts = _sorted(keys, threads)
+    records = Records.read(formula, table, threads, weights, normal).take(rows[order])
+    cells = [
+        of_records(formula, own, threads, weights=weights, normal=normal, partial=task.partial)
+        for own in _slices(records, starts)
+    ]
+    return _Split(keys, cells, len(grouped) - len(rows))
+
+
+def _slices(records: Records, starts: list[int]) -> Iterator[Records]:
+    """Each run of records, with its own labels alone: a whole table's would cost each group their number."""
+    group = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
+    factors, labels = {}, {}
+    for name, coded in records.factors.items():
+        known = slice(None) if coded.missing is None else ~coded.missing
+        size, codes = max(len(coded.levels), 1), np.zeros(len(group), np.int32)
+        pairs, pair = np.unique((group * size + coded.codes())[known], return_inverse=True)
+        firsts = np.searchsorted(pairs, size * np.arange(len(starts)))
+        codes[known] = pair - firsts[group[known]]
+        factors[name] = replace(coded, values=codes, offset=0)
+        labels[name] = as_array(coded.levels)[pairs % size], firsts.tolist()
+    records = replace(records, factors=factors)
+    for at, (start, stop) in enumerate(pairwise(starts)):
+        own = records.take(slice(start, stop))
+        for name, (levels, bounds) in labels.items():
+            own.factors[name].levels = levels[bounds[at] : bounds[at + 1]]
+        yield own
+
+
+def _merge(parts: Sequence[_Split], threads: int) -> _Split:
+    ungrouped = sum(part.ungrouped for part in parts)
+    parts = [part for part in parts if part.cells] or parts[:1]
+    keys = {name: joined([part.keys[name] for part in parts], name, threads) for name in parts[0].keys}
+    keys, order, starts = _sorted(keys, threads)
+    held = [cells for part in parts for cells in part.cells]
+    runs = ([held[at] for at in order[start:stop].tolist()] for start, stop in pairwise(starts))
+    return _Split(keys, [merge(run, threads) if len(run) > 1 else run[0] for run in runs], ungrouped)

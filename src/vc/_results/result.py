@@ -12,6 +12,7 @@ from .._base.arguments import Floats
 from .._base.errors import VCError, counted, listing
 from .._base.report import Reported, Table, number
 from .._base.storage import stored
+from .contradiction import contradiction_notes
 from .solution import Solution
 
 if TYPE_CHECKING:
@@ -36,7 +37,9 @@ class Result(Reported):
         self.terms = solution.terms
         self.design: Any = solution.design
         self.n_obs, self.n_dropped = solution.levels[-1], solution.n_dropped
-        self._means: Floats = np.full(len(heading.traits), np.nan) if solution.means is None else solution.means
+        self._means: Floats = (
+            np.full(len(heading.traits), np.nan) if solution.means is None else solution.means
+        )
         maximum = solution.maximum
         self.log_likelihood = float(maximum.log_likelihood) if maximum else math.nan
         self.converged = bool(maximum.converged) if maximum else True
@@ -93,6 +96,8 @@ class Result(Reported):
         if constant:
             verb = "does not vary beyond its" if len(constant) == 1 else "do not vary beyond their"
             notes.append(f"{listing(constant)} {verb} mean and any fixed terms, so every component is zero.")
+        if negative and self._heading.method == "henderson1":
+            notes[:0] = contradiction_notes(solution, self._heading.traits, traits)
         return notes
 
     def _summary(self, *own: str) -> dict[str, Any]:

@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 from ..._base.arguments import switch, thread_count
 from ..._base.errors import VCError, listing
 from ..._base.options import function
-from ..._data.cells import Cells, tabulate
+from ..._data.cells import tabulate
 from ..._model.formula import parse_formula
 from .classification import classify
 from .model import INTERACTIONS, Model
@@ -62,14 +61,10 @@ def anova(
     if not isinstance(interaction, str) or interaction not in INTERACTIONS:
         raise VCError(f"interaction is {interaction!r}. Give 'restricted' or 'unrestricted'.")
     pool = switch(pool, "pool")
-    if isinstance(data, Cells) and (numbers := [name for name in parsed.columns if name in data._variables]):
-        raise VCError(
-            f"These cells hold {numbers[0]!r} as numbers, but in anova every term is a factor. "
-            f"Build them again with C({numbers[0]}) in the formula."
-        )
-    workers = thread_count(threads)
-    parsed = replace(parsed, categorical=frozenset(parsed.columns))
-    cells = tabulate(parsed, data, workers)
+    parsed.require_independent("The analysis of variance")
+    parsed, workers = parsed.as_factors(), thread_count(threads)
+    cells = tabulate(parsed, data, workers, partial=False)
     notes = cells._remarks()
-    layout = classify(parsed, cells, pool)
+    with cells._blaming_gaps():
+        layout = classify(parsed, cells, pool)
     return Anova(parsed, cells, Model(layout, populations, interaction), notes, workers)

@@ -9,13 +9,11 @@ import numpy as np
 
 from ..._base.arguments import thread_count
 from ..._base.errors import VCError
-from ..._data.cells import tabulate
+from ..._data.cells import Cells, tabulate
 from ..._data.levels import term_levels
 from ..._model.formula import parse_formula
 from ..._results.fit import Fit
 from ..._results.result import Heading
-from ..fitting import response_means
-from .groups import read_groups
 from .plan import OneWay
 from .weights import Weights, check_rule
 
@@ -34,7 +32,7 @@ def fit_one_way(
 
     Args:
         formula: one response and one random term, as in "y ~ (1|g)".
-        data: anything that `vc.fit` takes. `Cells` allow only within="sums".
+        data: anything that `vc.fit` takes. `Cells` allow only within="sums", unless built with normal=False.
         between, within: as in `OneWay`. A weight for each group comes in a mapping by label, or in a sequence
             in the sorted order of the labels.
         threads: how many to use in the kernel.
@@ -50,7 +48,8 @@ def fit_one_way(
         [0]
     """
     model = parse_formula(formula)
-    if len(model.terms) > 1 or len(model.responses) > 1:
+    model.require_independent("fit_one_way")
+    if not model.plain or len(model.terms) > 1 or len(model.responses) > 1:
         raise VCError(
             f"fit_one_way takes one response and one random term, as in 'y ~ (1|g)', not {formula!r}. "
             "Use vc.fit for more terms, or vc.fit_traits for more responses."
@@ -58,17 +57,24 @@ def fit_one_way(
     check_rule(between, "between")
     check_rule(within, "within")
     (term,), workers = model.terms, thread_count(threads)
-    groups = None if isinstance(within, str) and within == "sums" else read_groups(model, data, workers)
-    cells = groups.cells if groups else tabulate(model, data, workers)
+    pooled = isinstance(within, str) and within == "sums"
+    if not pooled and isinstance(data, Cells) and data._central is None:
+        raise VCError(
+            "Cells pool the sums of squares within groups, so they allow only within='sums'. "
+            "Use that, give the records, or build the cells with normal=False."
+        )
+    cells = tabulate(model, data, workers, normal=pooled, partial=False)  # else with each group's own squares
     notes = cells._remarks()
     level, labels = term_levels(cells._counts, term.columns)
     order = np.argsort(level)
-    plan = OneWay._of_term(term.name, cells._counts.table.counts[order], labels, between, within)
+    with cells._blaming_gaps():
+        plan = OneWay._of_term(term.name, cells._counts.table.counts[order], labels, between, within)
     with np.errstate(all="ignore"):  # the fit reports a response that overflows
-        residual = (
-            plan._within @ groups.squares[order] if groups else plan._within.max() * cells._within[0, 0]
-        )
+        if pooled or cells._central is None:
+            residual = plan._within.max() * cells._within[0, 0]
+        else:
+            residual = plan._within @ cells._central[order, 0, 0]
         estimates = plan._estimates(cells._means[order, 0], float(residual))
     solution = plan._solution(estimates[:, None, None], cells.n_dropped, notes)
-    title = f"Tukey's weights ({plan._weighting()})"
-    return Fit(Heading(model.responses, title, title), replace(solution, means=response_means(cells, 1)))
+    title, means = f"Tukey's weights ({plan._weighting()})", np.array([cells._mean(model.responses[0])])
+    return Fit(Heading(model.responses, title, title), replace(solution, means=means))
