@@ -66,6 +66,8 @@ FORMS = {
     "aligned": "  " + SPACED.replace(" ", " \t  ").replace("\n", " \n   "),
     "aligned with tabs": SPACED.replace(" ", "\t").replace("sire\t", "sire\t\t").replace("7\t", "7\t\t"),
     "tabs in the header only": SPACED.replace(" ", "\t", 2),
+    "tabs mixed with spaces": SPACED.replace(" ", "\t").replace("7\t", "7 ").replace("y\t", "y\t\t"),
+    "tabs and spaces in the header": SPACED.replace("herd ", "herd\t").replace("7 ", "7\t"),
     "padded": CLEAN.replace(",", " , "),
     "no-break spaces": CLEAN.replace(",", "\xa0,"),
     "padded quotes": CLEAN.replace("Søby", ' "Søby" '),
@@ -124,6 +126,33 @@ def test_files_of_different_forms_join(read):
 
 def test_a_label_with_a_space_does_not_fill_an_empty_field(read):
     assert read("sire\therd\tmilk\nBig Ben\t\t5\na\tb\t6\n")[0] == [("Big Ben", None, 5), ("a", "b", 6)]
+
+
+@pytest.mark.parametrize("end", ["\n", "\r\n"])
+def test_a_label_may_have_a_line_break(read, end):
+    text = 'sire,herd,milk\na,"North\nFarm",1\n"b, c\n","x\n\ny",2\n'.replace("\n", end)
+    assert read(text) == ([("a", "North\nFarm", 1), ("b, c", "x\n\ny", 2)], "")
+
+
+def test_a_preamble_is_skipped_and_lines_keep_their_numbers(read):
+    preamble = 'a,"b,1\n\n' * 150
+    assert read(preamble + CLEAN, skip=300) == (RECORDS, "")
+    assert read(preamble + CLEAN, skip=301, names="sire herd milk") == (RECORDS, "")
+    with pytest.raises(VCError, match="line 306"):
+        read(preamble + CLEAN + "a,b,x\n", skip=300)
+    with pytest.raises(VCError, match="empty after the lines that are skipped"):
+        read(CLEAN, skip=5)
+
+
+def test_true_and_false_are_numbers_unless_they_are_among_measurements(read):
+    rows, _ = read("sire,herd,milk\n" + "a,b,NA\n" * 30 + "a,b,TRUE\na,b,False\na,b,1\n")
+    assert [row[2] for row in rows[30:]] == [1, 0, 1]
+    with pytest.raises(VCError, match="line 6.*'True' is not a number"):
+        read(CLEAN + "a,b,True\n")
+
+
+def test_a_code_may_be_for_a_column_that_is_not_in_use(read):
+    assert read(CLEAN, labels=[], missing={"sire": 7})[0] == [row[2:] for row in RECORDS]
 
 
 def test_a_no_break_space_in_a_label_is_a_space(read):
@@ -206,6 +235,9 @@ def test_faults_are_named(read, content, message):
         ("s,h,m\na,b,1\n", {"names": ["sire", "herd", "milk"]}, "leave out .*names="),
         (CLEAN, {"names": ["sire", "sire", "milk"]}, "twice"),
         (CLEAN, {"names": ["sire", "", "milk"]}, "empty name"),
+        (CLEAN, {"skip": -1}, "whole number of lines"),
+        (CLEAN, {"missing": "sire="}, "lacks a code"),
+        (CLEAN, {"missing": object()}, "Give codes"),
         (CLEAN, {"separator": "ab"}, "separator cannot be"),
         (CLEAN, {"decimal": ";"}, "decimal mark cannot be"),
         (CLEAN, {"encoding": "hex"}, "no encoding"),

@@ -125,6 +125,11 @@ def test_excel_keeps_every_digit_and_every_label(tmp_path):
     ]
 
 
+def test_rows_of_a_sheet_are_skipped(tmp_path):
+    path = workbook(tmp_path / "a.xlsx", data=[[], *[["x", 1]] * 299, ["sire", "milk"], ["a", 2]])
+    assert read(path, skip=300) == read(path, skip=301, names=["sire", "milk"]) == [("a", 2)]
+
+
 def test_excel_options(tmp_path):
     path = workbook(tmp_path / "a.xlsx", one=[["a", 1.234], ["b", "2,5"]], two=[["c", 3]])
     options = {"names": ["sire", "milk"]}

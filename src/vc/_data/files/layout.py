@@ -163,9 +163,8 @@ def _is_aligned(lines: Sequence[str]) -> bool:
     width = len(spaced[0])
     if any(len(row) != width for row in spaced):
         return False
-    # Where the header has single tabs, a record's double tab is an empty field.
-    single = tabbed[0][:width] == spaced[0]
-    return not single or all(t[:width] == s for t, s in zip(tabbed, spaced, strict=True) if _fits(t, width))
+    # Where single tabs would part every line rightly, a double tab is an empty field.
+    return tabbed[0][:width] != spaced[0] or not all(_fits(row, width) for row in tabbed)
 
 
 def no_header(rows: Sequence[Sequence[str]], request: Request) -> VCError:

@@ -23,7 +23,7 @@ MISSING = ("", "NA", ".", "*", "NaN", "nan", "N/A", "n/a", "#N/A")
 # The columns that stacking makes.
 VALUE, COLUMN = "value", "column"
 
-_MOST_SUGGESTIONS = 2_000
+_MOST_SUGGESTIONS = 20_000
 
 
 @dataclass(frozen=True)

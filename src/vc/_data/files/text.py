@@ -18,6 +18,7 @@ _MAX_QUOTED_BYTES = 1 << 20
 _MAX_HEAD_BYTES = 1 << 23
 # Blank lines and comments may number this, and ten more for each record. A sheet has half as many rows.
 MAX_IDLE_LINES = 2_000_000
+_MAX_IDLE_BYTES = 1 << 28
 _QUOTED = re.compile(rb'"[^"\n]*"')
 _COMMENT = re.compile(rb"\n[ \t]*#")
 
@@ -28,8 +29,13 @@ def read_text(stream: Stream, request: Request) -> Iterator[Chunk]:
     for block in texts:
         head += block
         # Long comments may stand above the header, and a small file is best seen whole.
-        commented = head[head.rfind(b"\n", 0, -1) + 1 :].startswith(b"#")
-        if len(head) >= (_MAX_HEAD_BYTES if commented else HEAD_BYTES // 2):
+        table = re.search(rb"(?m)^[^#\n]", head)
+        if table is None and len(head) > _MAX_HEAD_BYTES:
+            raise request.error(
+                f"The first {_MAX_HEAD_BYTES >> 20} MB are blank lines or comments. Remove them, or pass over "
+                f"them with {option('skip')}."
+            )
+        if table is not None and len(head) - table.start() >= HEAD_BYTES // 2:
             break
     layout = find_layout(head.decode(), request)
     head = head.split(b"\n", layout.skipped)[-1]
@@ -62,7 +68,10 @@ class _Reader:
         self.layout, self.request = layout, request
         self.positions = list(layout.columns.values())
         self.line = self.first = request.options.skip + layout.skipped + 1
-        self.records = 0
+        self.records = self.idle_bytes = 0
+        mark = re.escape(layout.separator.encode())
+        # Lines that are blank, or comments that could not be records.
+        self.idle = re.compile(rb'(?:[\n\t %b]++|(?<![^\n])(?:""|#(?:[ %b].*+)?)\n)*+' % (mark, mark))
         self.commented: list[int] = []  # the first line that looks like a record behind a #
         self.comments = 0
         self.swallowed = False
@@ -75,7 +84,10 @@ class _Reader:
         unfinished = b""
         for block in texts:
             block = unfinished + block
-            if not block:
+            if self.idle.fullmatch(block):
+                self.line += block.count(b"\n")
+                self.idle_bytes += len(block)
+                self.check_idle()
                 continue
             frame = self.parse_regular(block)
             rows: Sequence[int]
@@ -89,7 +101,7 @@ class _Reader:
                 if any(space.encode() in block for space in NO_BREAK_SPACES):
                     frame = frame.select(pl.all().str.replace_many(NO_BREAK_SPACES, [" "]))
             self.records += frame.height
-            self.check_idle(self.line, self.records)
+            self.check_idle()
             separator, sample = self.layout.separator, self.layout.sample
             yield Chunk(frame, self.positions, rows, separator=separator, others=sample)
         if unfinished:
@@ -100,10 +112,11 @@ class _Reader:
                 f"record, from line {self.commented[0]} on. A first field that begins with # needs quotes."
             )
 
-    def check_idle(self, line: int, records: int) -> None:
-        if line - self.first > MAX_IDLE_LINES + 11 * records:
+    def check_idle(self) -> None:
+        if self.line - self.first > MAX_IDLE_LINES + 11 * self.records or self.idle_bytes > _MAX_IDLE_BYTES:
             raise self.request.error(
-                f"More than {MAX_IDLE_LINES:,} lines are blank or comments, and few are records. Remove them."
+                f"More than {MAX_IDLE_LINES:,} lines, or {_MAX_IDLE_BYTES >> 20} MB, are blank or comments. "
+                "Remove them."
             )
 
     def parse_regular(self, block: bytes) -> pl.DataFrame | None:
@@ -159,7 +172,6 @@ class _Reader:
         try:
             for line, row, fields, comment in records(text, self.layout.separator, self.line):
                 if comment:
-                    self.check_idle(line, self.records + len(rows))
                     if len(fields) == width and fields[0] != "#" and not fields[0].startswith("# "):
                         self.comments += 1
                         self.commented = self.commented or [line]
