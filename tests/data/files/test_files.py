@@ -147,7 +147,7 @@ def test_a_preamble_is_skipped_and_lines_keep_their_numbers(read):
 def test_true_and_false_are_numbers_unless_they_are_among_measurements(read):
     rows, _ = read("sire,herd,milk\n" + "a,b,NA\n" * 30 + "a,b,TRUE\na,b,False\na,b,1\n")
     assert [row[2] for row in rows[30:]] == [1, 0, 1]
-    with pytest.raises(VCError, match="line 6.*'True' is not a number"):
+    with pytest.raises(VCError, match=r"line 6.*'True' is not a number"):
         read(CLEAN + "a,b,True\n")
 
 

@@ -238,7 +238,7 @@ def test_endless_lines_without_a_record_are_refused_early(tmp_path, monkeypatch,
     monkeypatch.setattr(_text, "HEAD_BYTES", 5000)
     # The damage at the end is never reached.
     (tmp_path / "a").write_bytes(gzip.compress(CSV + line * 300_000)[:-9])
-    with pytest.raises(VCError, match="1,000 lines.* are blank or comments"):
+    with pytest.raises(VCError, match=r"1,000 lines.* are blank or comments"):
         read(tmp_path / "a")
     (tmp_path / "a").write_bytes(CSV + line * 1000)
     assert read(tmp_path / "a")[0] == RECORDS

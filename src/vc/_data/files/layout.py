@@ -142,7 +142,9 @@ def _header(
             fields = split(line, separator)
             if separator == WHITESPACE and len(separators) > 1 and _is_prose(line, fields, below):
                 continue
-            tried.append(fields)
+            # A comment that mentions a column is no failed header, unless it is as wide as the records.
+            if not is_comment(lines[at]) or 1 < len(fields) == len(split(lines[candidates[0]], separator)):
+                tried.append(fields)
             if request.matches(fields) == len(request.columns):
                 return at, separator, fields, length if any("\n" in field for field in fields) else 1
     raise no_header(tried, request)

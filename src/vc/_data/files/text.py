@@ -32,8 +32,8 @@ def read_text(stream: Stream, request: Request) -> Iterator[Chunk]:
         table = re.search(rb"(?m)^[^#\n]", head)
         if table is None and len(head) > _MAX_HEAD_BYTES:
             raise request.error(
-                f"The first {_MAX_HEAD_BYTES >> 20} MB are blank lines or comments. Remove them, or pass over "
-                f"them with {option('skip')}."
+                f"The first {_MAX_HEAD_BYTES >> 20} MB are blank lines or comments. Remove them, or pass "
+                f"over them with {option('skip')}."
             )
         if table is not None and len(head) - table.start() >= HEAD_BYTES // 2:
             break
