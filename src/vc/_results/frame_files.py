@@ -1,0 +1,63 @@
+"""Writing a large frame to a file, in the format that its name ends in."""
+
+from __future__ import annotations
+
+import os
+import re
+from typing import TYPE_CHECKING
+
+from .._base.errors import VCError, listing
+from .._base.report import printable
+
+if TYPE_CHECKING:
+    import polars as pl
+
+_SEPARATORS = {".csv": ",", ".tsv": "\t", ".txt": "\t", ".parquet": None}
+# Text that `inert` may change. The rest is passed over without a Python call.
+_SUSPECT = r"^\s*[-+=@]|[\p{C}\p{Z}&&[^ ]]"
+
+
+def inert(text: str) -> str:
+    """Text that neither a terminal nor a spreadsheet will run. A signed number is harmless."""
+    text = printable(text)
+    formula = text.lstrip().startswith(("=", "+", "-", "@")) and not re.fullmatch(r"[-+]\d*\.?\d+", text)
+    return "'" + text if formula else text
+
+
+def check_ending(path: str | os.PathLike[str] | None) -> None:
+    """Refuses, before any work is done, a name that gives no format."""
+    if path is not None:
+        _separator(path)
+
+
+def _separator(path: str | os.PathLike[str]) -> str | None:
+    if not isinstance(path, str | os.PathLike):
+        raise VCError(f"The path is a {type(path).__name__}. Give the name of a file, such as 'effects.csv'.")
+    ending = os.path.splitext(path)[1].lower()
+    if ending not in _SEPARATORS:
+        raise VCError(
+            f"The name {os.fspath(path)!r} gives no table format. The endings are {listing(_SEPARATORS)}."
+        )
+    return _SEPARATORS[ending]
+
+
+def write_table(frame: pl.DataFrame, path: str | os.PathLike[str], overwrite: bool) -> None:
+    """With every digit. Users' text stays text in a spreadsheet or a terminal."""
+    import polars as pl
+
+    separator = _separator(path)
+    if separator is not None:
+        for column in frame.select(pl.col(pl.String)):
+            if suspects := column.filter(column.str.contains(_SUSPECT)).unique().to_list():
+                frame = frame.with_columns(column.replace(suspects, [inert(text) for text in suspects]))
+    try:
+        with open(path, "wb" if overwrite else "xb") as file:
+            if separator is None:
+                frame.write_parquet(file)
+            else:
+                frame.write_csv(file, separator=separator)
+    except FileExistsError:
+        raise VCError(f"{os.fspath(path)!r} exists. Give another name, or overwrite=True.") from None
+    except (OSError, pl.exceptions.ComputeError) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise VCError(f"Cannot write {os.fspath(path)!r}: {cause}. Write to another place.") from None
