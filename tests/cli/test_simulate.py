@@ -47,6 +47,25 @@ def test_records(tmp_path, capsys):
     assert frame["y"][0] == frame["y"][3] != frame["y"][1]
 
 
+def test_a_pedigree_with_maternal_effects_on_two_traits(tmp_path, capsys):
+    (tmp_path / "ped.csv").write_text("calf,sire,dam\n3,1,2\n4,1,0\n5,4,3\n")
+    model, path = "a + b ~ (1|ped(calf, dam))", tmp_path / "ped.csv"
+    unit, between = [[1, 0], [0, 1]], [[-0.5, 0.2], [0, 0.1]]
+    given = [f"cov(calf, dam)={between},ped(dam)={unit}", f"ped(calf)={unit},residual={unit}"]
+    argv = ["--records", "--pedigree", path, "--mean", "3,4", *(f"--components={each}" for each in given)]
+    frame = printed(capsys, path, model, *argv)
+    expected = vc.simulate(model, path, [unit, unit, between, unit], mean=[3, 4], pedigree=path)
+    assert np.array_equal(frame["a", "b"].to_numpy().T, [expected["a"], expected["b"]])
+
+
+def test_a_plan_names_its_sires_as_the_pedigree_does(tmp_path, capsys):
+    (tmp_path / "ped.csv").write_text("id,sire,dam\nS2,S1,0\n")
+    (tmp_path / "plan.csv").write_text("sire,count\nS2,2\nS1,1\n")
+    argv = ["(1|ped(sire))", "--components", "1,0", "--pedigree", tmp_path / "ped.csv"]
+    frame = printed(capsys, tmp_path / "plan.csv", *argv)
+    assert frame["sire"].to_list() == ["S2", "S2", "S1"] and frame["y"].n_unique() == 2
+
+
 def test_the_output_can_be_fitted_and_is_not_overwritten(grid, tmp_path, capsys):
     output, formula = str(tmp_path / "out.csv"), "y ~ (1|a) + (1|b)"
     argv = ["simulate", grid, formula, "--components", "1,2,3", "--output", output]
@@ -62,11 +81,14 @@ def test_the_output_can_be_fitted_and_is_not_overwritten(grid, tmp_path, capsys)
 @pytest.mark.parametrize(
     ("counts", "argv", "message"),
     [
-        ("2,3", ["--components", "1"], "2 numbers"),
+        ("2,3", ["--components", "1"], "for each of"),
         ("2,3", ["--components", "-1,1"], "negative"),
-        ("2,3", ["--components", "1,1", "--components", "2,2"], "one trait"),
+        ("2,3", ["--components", "1,1", "--components", "2,2"], "in one --components"),
         ("2,3", ["--components", "1,1", "--seed", "-1"], "seed"),
-        ("2,3", ["--components", "1,1", "--separator", "tab"], "--records"),
+        ("2,3", ["--components", "a=1,1"], "only some"),
+        ("2,3", ["--components", "a=1", "--components", "a=2"], "twice"),
+        ("2,3", ["--components", "[1,2],[3]"], "where a matrix"),
+        ("2,3", ["--components", "1,x"], "where a number"),
         ("0,0", ["--components", "1,1"], "no records"),
         ("2,99999999999999", ["--components", "1,1"], "at most"),
     ],

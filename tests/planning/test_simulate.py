@@ -4,6 +4,7 @@ import polars as pl
 import pytest
 import scipy.sparse as sp
 from reference import Method1, assert_close, records
+from reference_pedigree import as_table, tabular
 
 import vc
 
@@ -136,3 +137,58 @@ def test_fixed_terms_are_carried_without_effect():
 def test_refusals(model, design, components, options, message):
     with pytest.raises(vc.VCError, match=message):
         vc.simulate(model, design, components, **options)
+
+
+# Animal 7 is inbred, and animal 4's dam is unknown.
+PARENTS = np.array([[-1, -1], [-1, -1], [0, 1], [0, -1], [3, 2], [4, 1], [4, 5]])
+CALVES = {"calf": np.array([3, 4, 5, 6, 7, 7]), "dam": np.array([2, 0, 3, 2, 6, 6])}
+
+
+def assert_covariance(y, v):
+    limit = 4.5 * np.sqrt((v**2 + np.outer(v.diagonal(), v.diagonal())) / len(y))
+    assert (np.abs(y.T @ y / len(y) - v) <= limit).all()
+
+
+def test_direct_and_maternal_effects_on_two_traits_have_the_tabular_covariance():
+    families, rng = 40_000, np.random.default_rng(0)
+    shift = 7 * np.arange(families)[:, None]
+    parents = np.where(PARENTS >= 0, PARENTS + shift[:, :, None], -1).reshape(-1, 2)
+    design = {name: np.where(column > 0, column + shift, 0).ravel() for name, column in CALVES.items()}
+    root = rng.standard_normal((4, 4))
+    g, permanent, residual = root @ root.T, np.diag([2.0, 1.0]), np.array([[1, 0.5], [0.5, 1]])
+    components = [g[:2, :2], g[2:, 2:], g[:2, 2:], permanent, residual]
+    data = vc.simulate("(1|ped(calf, dam)) + (1|dam)", design, components, pedigree=as_table(parents))
+    direct, maternal = (1.0 * (CALVES[name][:, None] == np.arange(1, 8)) for name in ("calf", "dam"))
+    z = np.hstack([np.kron(np.eye(2), direct), np.kron(np.eye(2), maternal)])
+    v = z @ np.kron(g, tabular(PARENTS)) @ z.T
+    v += np.kron(permanent, maternal @ maternal.T) + np.kron(residual, np.eye(6))
+    assert_covariance(np.hstack([data[name].reshape(families, 6) for name in ("y1", "y2")]), v)
+
+
+@pytest.mark.parametrize("inverse", [False, True])
+def test_a_kinship_is_the_covariance_of_its_effects(inverse):
+    k, rng = tabular(PARENTS), np.random.default_rng(0)
+    kinship = vc.Kinship(list("gfedcba"), np.linalg.inv(k).round(12) if inverse else k, inverse=inverse)
+    components = np.multiply.outer([2.0, 0.0], np.eye(100))
+    design = {"line": list("gfedcba")}
+    parts = [vc.simulate("(1|kin(line))", design, components, seed=rng, kinship=kinship) for _ in range(100)]
+    assert_covariance(np.array([part[f"y{t + 1}"] for part in parts for t in range(100)]), 2 * k)
+
+
+def test_a_record_of_no_animal_gets_nan():
+    data = vc.simulate("(1|ped(cow))", {"cow": [3, None, 0, 7]}, [1, 1], pedigree=as_table(PARENTS))
+    assert np.isnan(data["y"]).tolist() == [False, True, True, False]
+
+
+@pytest.mark.parametrize(
+    ("model", "design", "components", "given", "message"),
+    [
+        ("(1|ped(calf))", CALVES, [1, 1], False, "needs a pedigree"),
+        ("(1|calf)", CALVES, [1, 1], True, "No term uses"),
+        ("(1|ped(calf))", [1, 1, 1], [1, 1], True, "which animals"),
+        ("(1|ped(calf, dam))", CALVES, [1, 1, -2, 1], True, "not positive semi-definite"),
+    ],
+)
+def test_refusals_of_relationships(model, design, components, given, message):
+    with pytest.raises(vc.VCError, match=message):
+        vc.simulate(model, design, components, pedigree=as_table(PARENTS) if given else None)

@@ -1,0 +1,48 @@
+"""`vc pedigree`: checks a pedigree, sums it up, and can write its inbreeding."""
+
+import argparse
+
+from .._base.arguments import thread_count
+from .._base.terminal import Progress
+from .._model.pedigree import Pedigree
+from .._results.frame_files import check_ending, write_table
+from ._input import add_file_options, source
+from ._output import add_force_option, add_format_options, check_output, print_json, tell_notes, write_csv
+
+HELP = "Check a pedigree, and give its depth, completeness and inbreeding."
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "files",
+        nargs="+",
+        metavar="FILE",
+        help="an animal and its two parents in each row, with or without a header; - for standard input",
+    )
+    parser.add_argument(
+        "--output",
+        metavar="FILE",
+        help="write the ordered pedigree with each animal's inbreeding, as .csv, .tsv, .txt or .parquet",
+    )
+    parser.add_argument("--threads", type=int, metavar="N", help="default: every core")
+    add_format_options(parser)
+    add_force_option(parser)
+    add_file_options(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    check_output(args.output, args.force, inputs=args.files)
+    check_ending(args.output)
+    with Progress() as progress:
+        pedigree = Pedigree._of(source(args, progress), thread_count(args.threads), progress)
+    if args.json:
+        print_json(pedigree._summary())
+    elif args.csv:
+        tell_notes(pedigree.notes)
+        frame = pedigree.to_frame()
+        write_csv(frame.columns, frame.iter_rows())
+    else:
+        print(pedigree)
+    if args.output is not None:
+        write_table(pedigree.to_frame(), args.output, overwrite=True)
+    return 0
