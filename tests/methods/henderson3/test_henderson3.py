@@ -12,9 +12,11 @@ from reference_henderson3 import Method3, covariate, indicators
 
 import vc
 from vc._methods import Options
-from vc._methods.henderson3 import model, solve, spans, tables
+from vc._methods.henderson3 import absorption, model, solve, tables
 from vc._model.formula import parse_formula
 from vc._model.model import Model
+
+pytestmark = pytest.mark.usefixtures("each_way")
 
 COVARIATES = ("x", "by_a", "mixed", "constant")
 
@@ -61,13 +63,16 @@ def assert_same_fit(fit, other, tolerance=1e-9):
     random=st.lists(st.sampled_from(["a", "b", "c", "a:b", "b:c"]), min_size=1, max_size=3, unique=True),
     sparse=st.booleans(),
     # A high threshold sends ordinary levels down the path for weakly tied ones.
-    pivot=st.sampled_from([spans._PIVOT, 0.6]),
+    pivot=st.sampled_from([absorption._PIVOT, 0.6]),
 )
 def test_random_designs_match_the_definition(seed, n, blocks, fixed, random, sparse, pivot):
     data = records(seed, n, blocks)
     formula = "y ~ " + " + ".join(fixed + [f"(1|{term})" for term in sorted(random, key=len)])
     expected = definition(formula, data)
-    with patch.object(tables, "_TINY", 0 if sparse else tables._TINY), patch.object(spans, "_PIVOT", pivot):
+    with (
+        patch.object(tables, "_TINY", 0 if sparse else tables._TINY),
+        patch.object(absorption, "_PIVOT", pivot),
+    ):
         if not expected.estimable:
             with pytest.raises(vc.VCError, match=r"confounded|no degrees of freedom"):
                 solution(formula, data)
@@ -129,7 +134,7 @@ def test_merged_cells_give_the_same_fit():
     assert_same_fit(vc.fit(formula, third + first + second), vc.fit(formula, data), 1e-10)
 
 
-@pytest.mark.parametrize("pivot", [spans._PIVOT, 0.6])
+@pytest.mark.parametrize("pivot", [absorption._PIVOT, 0.6])
 @pytest.mark.parametrize(
     ("formula", "cumulants"),
     [
@@ -139,8 +144,8 @@ def test_merged_cells_give_the_same_fit():
     ],
 )
 def test_fourth_cumulants_after_pickling(monkeypatch, formula, cumulants, pivot):
-    monkeypatch.setattr(spans, "_PIVOT", pivot)
-    monkeypatch.setattr(spans, "BLOCK", 50)
+    monkeypatch.setattr(absorption, "_PIVOT", pivot)
+    monkeypatch.setattr(absorption, "BLOCK", 50)
     data, components = records(6, n=120, blocks=2), np.arange(1.0, len(cumulants) + 1)
     design = pickle.loads(pickle.dumps(vc.fit(formula, data))).design
     expected = definition(formula, data).covariance(components, cumulants)

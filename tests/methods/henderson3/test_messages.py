@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 
 import vc
-from vc._methods.henderson3 import spans
+from vc._methods.henderson3 import absorption
+
+pytestmark = pytest.mark.usefixtures("each_way")
 
 AT = np.arange(60)
 DATA = {
@@ -53,7 +55,7 @@ def test_a_model_that_fits_every_record_is_refused():
 
 
 def test_too_many_remaining_levels_are_refused_before_any_factorisation(monkeypatch):
-    monkeypatch.delattr(spans.FactorSpan, "_factorise")
+    monkeypatch.delattr(absorption.FactorSpan, "_factorise")
     at = np.arange(60_000)
     data = {"herd": at // 3, "sire": at % 12_001, "y": np.sin(at)}
     with pytest.raises(

@@ -12,6 +12,8 @@ from vc._methods.henderson3.sequence import analyse
 from vc._model.terms import Effect, Terms
 from vc._model.variables import Variables
 
+pytestmark = pytest.mark.usefixtures("each_way")
+
 
 def analysis(counts, herd, sire, means):
     """Of y ~ C(herd) + (1|sire), with a mean square of one within cells."""

@@ -13,6 +13,7 @@ from ..._model.model import Model
 from ..._model.terms import Terms, read_terms
 from ..._results.solution import Lines, Solution
 from .. import Options
+from ..cumulants import with_cumulants
 from .design import SequentialDesign
 from .sequence import Analysis, analyse
 
@@ -23,12 +24,19 @@ def solve(model: Model, cells: Cells, options: Options) -> Solution:
     formula, threads = model.formula, options.threads
     notes = [*cells._complete_remarks(len(formula.responses)), *model.notes]
     terms, changes = read_terms(model, cells, threads)
-    analysis = analyse(terms, threads)
+    analysis = analyse(terms, threads, options.normal)
     if options.exact is False:
         notes.append("exact=False changes nothing in method 3: the approximation's error is 0.")
     notes += changes + _notes(terms, analysis)
     design = SequentialDesign(terms, analysis.levels, analysis.weights, analysis.tensor, threads)
     solution = design._solution(analysis.estimates, cells.n_dropped, notes)
+    if analysis.fourths is not None:
+        design._fourths = dict(enumerate(analysis.fourths))
+        random, fixed = (
+            [e.columns for e in each if e.factor is not None] for each in (terms.random, terms.fixed)
+        )
+        covariates = terms.variables.covariates[: len(cells)] / np.sqrt(terms.counts)[:, None]
+        solution = with_cumulants(solution, cells, threads, random, fixed, covariates)
     # A line without degrees of freedom is all zeros.
     per_df = analysis.expectations / np.maximum(analysis.df, 1)[:, None]
     return replace(solution, lines=Lines(analysis.names, analysis.df, analysis.products, per_df))

@@ -1,23 +1,22 @@
-"""The design of a fit by method 3, with the diagonals through which fourth cumulants enter."""
+"""The design of a fit by method 3."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import chain
 from typing import Any
 
 import numpy as np
 
 from ..._base.arguments import Floats
-from ..._base.errors import VCError, counted, listing
+from ..._base.errors import counted, listing
 from ..._base.storage import stored
 from ..._model.formula import RESIDUAL
 from ..._model.terms import Terms
 from ..._results.quadratics import Quadratics
-from .factors import Factors
-from .model import Workspace, factors_of
-from .spans import NEGLIGIBLE, Span
+from .diagonals import diagonal_products
+from .forecast import cheaper_way
+from .model import Workspace
 
 
 @stored()
@@ -61,49 +60,7 @@ class SequentialDesign(Quadratics):
 
     def _fourth(self, w: int) -> Floats:
         if w not in self._fourths:
-            lines = _line_diagonals(self._model, w, self._threads)
-            self._fourths[w] = self._weights @ lines @ self._weights.T
+            work, first = Workspace(self._model, self._threads), len(self._model.fixed)
+            spans = cheaper_way(work)[0].spans(range(first, first + w + 1))
+            self._fourths[w] = self._weights @ diagonal_products(work, spans, [w])[0] @ self._weights.T
         return self._fourths[w]
-
-
-def _line_diagonals(model: Terms, w: int, threads: int) -> Floats:
-    """[i, j]: d_i . d_j, for the diagonals d_i of Z_w' A_i Z_w over the components' lines."""
-    work = Workspace(model, threads)
-    random, n_fixed = factors_of(model.random), len(model.fixed)
-    spans = work.spans(range(n_fixed, n_fixed + w + 1))
-    if w < len(random):
-        repeats = np.ones(work.factors.levels[random[w]])
-        whole = [_by_level(work.factors, span, random[w]) for span in spans]
-        whole.append(work.factors.sizes[random[w]])
-    else:
-        repeats = model.counts
-        whole = [_leverages(work.factors, span) for span in spans]
-        whole.append(np.ones(len(repeats)))
-    lines = np.diff(whole, axis=0)
-    result = np.zeros((len(random) + 1,) * 2)
-    result[: w + 1, : w + 1] = (lines * repeats) @ lines.T
-    return result
-
-
-def _by_level(factors: Factors, span: Span, w: int) -> Floats:
-    """The diagonal of Z_w' H Z_w."""
-    link = factors.link((w,), (span.core.absorbed,)).matrix
-    result: Floats = (link * link) @ (1.0 / factors.divisors(span.core.absorbed))
-    for columns in chain([span.basis], span.core.remainder_basis()):
-        totals = factors.totals((w,), columns)
-        result += np.einsum("ij,ij->i", totals, totals)
-    return result
-
-
-def _leverages(factors: Factors, span: Span) -> Floats:
-    """The diagonal of H, which the records of a cell share."""
-    cells, absorbed = len(factors.counts), span.core.absorbed
-    if np.abs(span.basis[cells:]).max(initial=0.0) > NEGLIGIBLE:
-        raise VCError(
-            "A fourth cumulant of 'residual' needs each record's leverage, which the cells do not hold when "
-            "a covariate varies within them. Give it as zero, or fit the covariate as a factor with C()."
-        )
-    result: Floats = 1.0 / factors.divisors(absorbed)[factors.codes[absorbed]]
-    for columns in chain([span.basis], span.core.remainder_basis()):
-        result += np.einsum("ij,ij->i", columns[:cells], columns[:cells]) / factors.counts
-    return result

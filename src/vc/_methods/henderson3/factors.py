@@ -79,6 +79,16 @@ class Factors:
         """Z' vectors."""
         return np.concatenate([self._incidence(factor).T @ vectors for factor in group])
 
+    def diagonal(self, factor: int | None, basis: Floats) -> Floats:
+        """That of Z' basis basis' Z. None is the residual, whose diagonal the records of a cell share."""
+        if factor is None:
+            on_cells = basis[: len(self.counts)]
+            result: Floats = np.einsum("ij,ij->i", on_cells, on_cells) / self.counts
+        else:
+            totals = self.totals((factor,), basis)
+            result = np.einsum("ij,ij->i", totals, totals)
+        return result
+
     def spread(self, group: Group, effects: Floats) -> Floats:
         """Z effects."""
         result: Floats = self._incidence(group[0]) @ effects[: self.levels[group[0]]]

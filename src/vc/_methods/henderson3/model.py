@@ -1,11 +1,17 @@
-"""The spans of the leading parts of a model."""
+"""The spans of the leading parts of a model, by absorption or on orthonormal bases."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
+from typing import Generic
 
+from ..._base.arguments import Floats
 from ..._model.terms import Effect, Terms
+from . import bases, traces
+from .absorption import FactorSpan
+from .bases import BasisSpan
 from .chains import Chains
-from .factors import Factors, Split
-from .spans import FactorSpan, Span
+from .factors import MEAN, Factors, Split
+from .spans import CoreT, Span
 
 # One dense matrix of this order takes 1.2 GB, and several are held at once.
 MAX_REMAINING = 12_000
@@ -19,7 +25,7 @@ class Workspace:
         extra = len(model.variables.covariates) - len(model.counts)
         self.factors = Factors(model.counts, model.codes, extra, model.intercept)
         self.chains = Chains(self.factors, threads)
-        self.nearly_aliased: set[int] = set()  # the covariates found so in any of `spans`
+        self.random = factors_of(model.random)
 
     def split(self, effects: Sequence[Effect]) -> Split:
         return self.factors.split(factors_of(effects))
@@ -27,23 +33,68 @@ class Workspace:
     def is_within_limit(self, effects: Sequence[Effect]) -> bool:
         return self.factors.width(self.split(effects).remaining) <= MAX_REMAINING
 
-    def span(self, effects: Sequence[Effect]) -> Span:
+    def stops(self) -> list[int]:
+        """Where the lines end. Two fixed factors may be past the limit until their interaction joins."""
+        effects = self.model.effects
+        return [stop for stop in range(len(effects) + 1) if self.is_within_limit(effects[:stop])]
+
+    def span(self, effects: Sequence[Effect]) -> Span[FactorSpan]:
         return Span(FactorSpan(self.chains, self.split(effects)), self.model.variables, _covariates(effects))
 
-    def spans(self, stops: Sequence[int]) -> Iterator[Span]:
+
+class Projectors(ABC, Generic[CoreT]):
+    """A way to hold the projectors of a model."""
+
+    def __init__(self, work: Workspace) -> None:
+        self.work = work
+        self.nearly_aliased: set[int] = set()  # the covariates found so in any of `spans`
+
+    def spans(self, stops: Sequence[int]) -> Iterator[Span[CoreT]]:
         """For each of the rising `stops`, the span of the mean and the effects before it."""
-        core = None
+        model = self.work.model
         aliased: set[int] = set()
-        for stop in stops:
-            effects = self.model.effects[:stop]
-            split = self.split(effects)
-            if core is None or core.split != split:
-                core = FactorSpan(self.chains, split)
-            candidates = [each for each in _covariates(effects) if each not in aliased]
-            span = Span(core, self.model.variables, candidates)
+        for stop, core in zip(stops, self._cores(stops), strict=True):
+            candidates = [each for each in _covariates(model.effects[:stop]) if each not in aliased]
+            span = Span(core, model.variables, candidates)
             aliased.update(set(candidates) - set(span.covariates))
             self.nearly_aliased |= span.nearly_aliased
             yield span
+
+    @abstractmethod
+    def _cores(self, stops: Sequence[int]) -> Iterator[CoreT]: ...
+
+    @abstractmethod
+    def line_traces(self, spans: list[Span[CoreT]]) -> Floats:
+        """[i, j, w, s]: tr(A_i G_w A_j G_s) over the random terms, where A_i = H_(i+1) - H_i.
+
+        `spans` are the models before each random term, and the whole. They may be used up.
+        """
+
+
+class ByAbsorption(Projectors[FactorSpan]):
+    def _cores(self, stops: Sequence[int]) -> Iterator[FactorSpan]:
+        core = None
+        for stop in stops:
+            split = self.work.split(self.work.model.effects[:stop])
+            if core is None or core.split != split:
+                core = FactorSpan(self.work.chains, split)
+            yield core
+
+    def line_traces(self, spans: list[Span[FactorSpan]]) -> Floats:
+        del spans[-1]  # the largest, and not needed
+        return traces.line_traces(self.work.chains, spans, self.work.random)
+
+
+class OnBases(Projectors[BasisSpan]):
+    def _cores(self, stops: Sequence[int]) -> Iterator[BasisSpan]:
+        core = BasisSpan.empty(self.work.factors).extended(MEAN)
+        for start, stop in zip([0, *stops], stops, strict=False):
+            for factor in factors_of(self.work.model.effects[start:stop]):
+                core = core.extended(factor)
+            yield core
+
+    def line_traces(self, spans: list[Span[BasisSpan]]) -> Floats:
+        return bases.line_traces(self.work.factors, spans, self.work.random)
 
 
 def factors_of(effects: Sequence[Effect]) -> list[int]:

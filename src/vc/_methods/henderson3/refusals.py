@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..._base.errors import VCError, counted, listing
+from ..._base.options import option
 from ..._model.terms import Effect
 from ..._model.variables import lengths
 from .model import MAX_REMAINING, Workspace, factors_of
@@ -25,7 +26,8 @@ def check_structure(work: Workspace) -> None:
         if factors.levels[effect.factor] == factors.n_obs:
             raise VCError(
                 f"Every level of {effect.name!r} has one record, so it is confounded with 'residual', which "
-                "is left with no degrees of freedom. Remove the term, or add records that share its levels."
+                "is left with no degrees of freedom. Remove the term, or add records that share its levels. "
+                f"If each trial has a column of its own, stack them with {option('stack')}."
             )
         for earlier in effects[:at] if effect.random else ():
             if earlier.factor is not None and factors.nested(earlier.factor, effect.factor):
@@ -57,7 +59,8 @@ def saturated(work: Workspace) -> VCError:
     model = f"The mean with {names}" if work.model.intercept and names else names or "The mean"
     return VCError(
         f"{model} fits all {counted(work.factors.n_obs, 'record')} exactly, so 'residual' has "
-        "no degrees of freedom and the components cannot be told apart. Remove a term, or add records."
+        "no degrees of freedom and the components cannot be told apart. Remove a term, or add records. "
+        f"If each trial has a column of its own, stack them with {option('stack')}."
     )
 
 
@@ -83,10 +86,15 @@ def _confounded(work: Workspace, effect: Effect, culprits: Sequence[Effect]) -> 
 def _too_large(work: Workspace, effects: Sequence[Effect]) -> VCError:
     split = work.split(effects)
     names = {effect.factor: effect.name for effect in effects}
-    instead = "" if work.model.fixed else ", or use method 'henderson1', which has no such limit"
     return VCError(
         f"The model is too large for method 3. After absorbing {names[split.absorbed]!r}, "
         f"{work.factors.width(split.remaining):,} levels remain, in "
         f"{listing(names[factor] for factor in split.remaining)}; the limit is {MAX_REMAINING:,}. "
-        f"Remove a term, merge levels or fit part of the data{instead}."
+        f"Use {other_methods(work)}, with no such limit, or remove a term or merge levels."
     )
+
+
+def other_methods(work: Workspace) -> str:
+    """Those that could fit the model."""
+    names = ["reml"] if work.model.fixed or not work.model.intercept else ["henderson1", "reml"]
+    return " or ".join(option("method", name) for name in names)

@@ -1,6 +1,17 @@
-"""Sequential sums of products, their expectations, and the estimates that solve them."""
+"""Sequential sums of products, their expectations, and the estimates that solve them.
+
+Let H_i project onto the model before term i. Line i is y'A_i y, with A_i = H_(i+1) - H_i: the reduction in
+the sum of squares that the term brings. With G_w = Z_w Z_w' and V = sum_w s_w G_w, a component's line has
+
+    E(y'A_i y) = sum_w s_w tr(A_i G_w)                                      (1)
+    cov(y'A_i y, y'A_j y) = 2 sum_ws s_w s_s tr(A_i G_w A_j G_s)            (2)
+
+whatever the fixed effects are, since A_i X = 0. (2) is for normal effects: it is 2 tr(A_i V A_j V), as in
+section 4 of Searle (1958). Solving (1) and carrying (2) through is that paper's equation (4).
+"""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -11,9 +22,10 @@ from ..._model.formula import RESIDUAL
 from ..._model.terms import Terms
 from ..._model.variables import EPSILON, lengths
 from . import refusals
-from .model import Workspace, factors_of
+from .diagonals import diagonal_products
+from .forecast import announce, cheaper_way
+from .model import Projectors, Workspace
 from .spans import Span
-from .traces import expectation, line_traces
 
 
 @dataclass(frozen=True)
@@ -28,44 +40,53 @@ class Analysis:
     weights: Floats  # [component, component]: each estimate as a combination of the components' lines
     estimates: Floats  # [component, trait, trait]
     tensor: Floats  # [p, q, w, s]: cov(p, q) is its sum with s_w s_s
+    fourths: Floats | None  # [w, p, q]: what multiplies the fourth cumulant of w in cov(p, q), if asked for
     rounding: dict[str, float]  # by random term: about the relative error of its line's variance
     nearly_aliased: tuple[str, ...]  # covariates
 
 
-def analyse(model: Terms, threads: int) -> Analysis:
+def analyse(model: Terms, threads: int, normal: bool = True) -> Analysis:
     work = Workspace(model, threads)
     refusals.check_structure(work)
     k = len(model.random)
-    names, df, products, expectations, spans = _lines(work)
-    weights = solve_triangular(expectations[-k - 1 :], np.eye(k + 1))
-    traces = _traces(work, spans, expectations[-k - 1 :])
+    projectors, seconds = cheaper_way(work, normal)
+    announce(work, seconds)
+    names, df, products, expectations, spans = _lines(projectors)
+    weights = solve_triangular(expectations[-k - 1 :], np.eye(k + 1))  # solves (1)
+    fourths = None if normal else weights @ diagonal_products(work, spans, range(k + 1)) @ weights.T
+    traces = _traces(projectors.line_traces(spans), expectations[-k - 1 :])
     rounding = _rounding(work, traces)
     return Analysis(
         names=names,
         df=df,
         products=products,
         expectations=expectations,
-        levels=(*(work.factors.levels[w] for w in factors_of(model.random)), work.factors.n_obs),
+        levels=(*(work.factors.levels[w] for w in work.random), work.factors.n_obs),
         weights=weights,
         estimates=np.tensordot(weights, products[-k - 1 :], 1),
-        tensor=2 * np.einsum("pi,qj,ijws->pqws", weights, weights, traces, optimize=True),
+        tensor=2 * np.einsum("pi,qj,ijws->pqws", weights, weights, traces, optimize=True),  # from (2)
+        fourths=fourths,
         rounding=rounding,
-        nearly_aliased=tuple(each.name for each in model.fixed if work.nearly_aliased & set(each.covariates)),
+        nearly_aliased=tuple(
+            each.name for each in model.fixed if projectors.nearly_aliased & set(each.covariates)
+        ),
     )
 
 
-def _lines(work: Workspace) -> tuple[tuple[str, ...], tuple[int, ...], Floats, Floats, list[Span]]:
-    """Names, degrees of freedom, products and expectations; and the span before each random term."""
+def _lines(
+    projectors: Projectors[Any],
+) -> tuple[tuple[str, ...], tuple[int, ...], Floats, Floats, list[Span[Any]]]:
+    """Names, degrees of freedom, products and expectations; and the span before each component."""
+    work = projectors.work
     model, n_obs = work.model, work.factors.n_obs
-    effects, n_fixed, random = model.effects, len(model.fixed), factors_of(model.random)
-    # Two large fixed factors may be past the limit until their interaction joins them. They share its line.
-    stops = [stop for stop in range(len(effects) + 1) if work.is_within_limit(effects[:stop])]
+    effects, n_fixed, random = model.effects, len(model.fixed), work.random
+    stops = work.stops()
     responses = model.variables.responses
     floor = 64 * EPSILON * lengths(responses)
     ranks: list[int] = []
     names, products, explained, spans = [], [], [], []
     left = responses
-    for start, stop, span in zip([0, *stops], stops, work.spans(stops), strict=False):
+    for start, stop, span in zip([0, *stops], stops, projectors.spans(stops), strict=False):
         if stop > n_fixed and span.rank <= ranks[-1]:
             raise refusals.confounded(work, start)
         if span.rank >= n_obs and stop == len(effects):
@@ -77,8 +98,8 @@ def _lines(work: Workspace) -> tuple[tuple[str, ...], tuple[int, ...], Floats, F
             products.append(_products(before - left, floor) * (span.rank > ranks[-1]))
         ranks.append(span.rank)
         later = random[max(stop - n_fixed, 0) :]
-        explained.append([expectation(work.chains, span, w) if w in later else n_obs for w in random])
-        if later and stop >= n_fixed:
+        explained.append([_expectation(work, span, w) if w in later else n_obs for w in random])
+        if stop >= n_fixed:
             spans.append(span)
     products.append(_products(left, floor))
     df = np.diff([*ranks, n_obs])
@@ -92,16 +113,21 @@ def _lines(work: Workspace) -> tuple[tuple[str, ...], tuple[int, ...], Floats, F
     return (*names, RESIDUAL), tuple(df.tolist()), np.array(products), expectations, spans
 
 
+def _expectation(work: Workspace, span: Span[Any], w: int) -> float:
+    """tr(H G_w), for (1)."""
+    return float(span.core.expectation(w) + work.factors.diagonal(w, span.basis).sum())
+
+
 def _products(vectors: Floats, floor: Floats) -> Floats:
     vectors = vectors * (lengths(vectors) > floor)
     return vectors.T @ vectors
 
 
-def _traces(work: Workspace, spans: list[Span], expectations: Floats) -> Floats:
-    """[i, j, w, s]: tr(A_i G_w A_j G_s) over the components, the residual among them."""
-    k = len(spans)
+def _traces(of_random: Floats, expectations: Floats) -> Floats:
+    """[i, j, w, s]: tr(A_i G_w A_j G_s) for (2), over the components with the residual among them."""
+    k = len(of_random)
     result = np.zeros((k + 1,) * 4)
-    result[:k, :k, :k, :k] = line_traces(work.chains, spans, factors_of(work.model.random))
+    result[:k, :k, :k, :k] = of_random
     # The lines are orthogonal projectors, so with G = I the trace is an expectation, or zero.
     for line in range(k + 1):
         result[line, line, :, k] = result[line, line, k, :] = expectations[line]
@@ -115,7 +141,7 @@ def _traces(work: Workspace, spans: list[Span], expectations: Floats) -> Floats:
 def _rounding(work: Workspace, traces: Floats) -> dict[str, float]:
     """A trace is a difference of sums as large as tr(G G), which one enormous level can make far larger."""
     result = {}
-    for w, factor in enumerate(factors_of(work.model.random)):
+    for w, factor in enumerate(work.random):
         name, error = work.model.random[w].name, EPSILON * float(np.sum(work.factors.sizes[factor] ** 2))
         if error > 0.01 * traces[w, w, w, w]:
             raise _lost(name)

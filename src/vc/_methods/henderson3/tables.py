@@ -1,6 +1,5 @@
 """Matrices that are sparse or dense as their contents suggest, and the cheapest way to multiply two."""
 
-import os
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any
@@ -8,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from ... import _core
 from ..._base.arguments import Floats
 
 # Entries in a block of scratch space.
@@ -140,6 +140,6 @@ def _filled_product(a: Any, b: Any, threads: int) -> Floats:
     if len(starts) == 1:
         fill(0)
     else:
-        with ThreadPoolExecutor(threads or os.cpu_count()) as pool:
+        with ThreadPoolExecutor(threads or _core.usable_cores()) as pool:
             list(pool.map(fill, starts))
     return result
