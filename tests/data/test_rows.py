@@ -149,8 +149,8 @@ def test_cells_are_refused_where_they_lack_or_hold_too_much():
     formula = "y ~ (1|calf)"
     plain, weighted = vc.Cells.from_data(formula, FRAME), vc.Cells.from_data(formula, FRAME, weights="w")
     for attempt, message in [
-        (lambda: vc.fit(formula, weighted, method="henderson1"), "only REML"),
-        (lambda: vc.fit(formula, weighted, method="henderson3"), "only REML"),
+        (lambda: vc.fit(formula, weighted, method="henderson1"), "weights.*reml"),
+        (lambda: vc.fit(formula, weighted, method="henderson3"), "weights.*reml"),
         (lambda: vc.anova(formula, weighted), "only REML"),
         (lambda: vc.fit_one_way(formula, weighted), "only REML"),
         (lambda: plain + weighted, "cannot be added"),

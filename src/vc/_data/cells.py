@@ -7,6 +7,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import partial as bound
+from functools import reduce
+from operator import add
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,11 +18,12 @@ from .._base.errors import VCError, counted, listing
 from .._base.options import option
 from .._base.storage import stored
 from . import kinds, reduction
+from .checks import NumberSummary, data_notes
 from .counts import Counts
-from .files import Source, is_file
+from .files import Source
 from .moments import Moments, pool
-from .records import Records, label_notes
-from .sources import chunks, fold
+from .records import Records
+from .sources import fold
 from .summaries import read_summaries
 
 if TYPE_CHECKING:
@@ -28,11 +31,8 @@ if TYPE_CHECKING:
 
     from .._model.formula import Formula
 
-_is_file, _source, _read = is_file, Source.of, chunks
-
 # Each set of recorded traits has cells of its own, and their number can double with each trait.
 MAX_PARTIAL_TRAITS = 12
-_FEW = 25  # a covariate with no more whole values than this may be a factor in disguise
 
 
 @stored()
@@ -52,12 +52,13 @@ class Cells:
     _moments: Moments  # of the complete records
     _dropped: int = 0  # all the others
     _lacking: dict[str, int] = field(default_factory=dict)  # the dropped records that lack each column
-    _notes: tuple[str, ...] = ()
-    _whole_values: dict[str, frozenset[float]] = field(default_factory=dict)  # of covariates with few
+    _notes: tuple[str, ...] = ()  # on the reading of files
+    _numbers: dict[str, NumberSummary] = field(default_factory=dict)  # for the checks on the data
     _kinds: dict[str, str] = field(default_factory=dict)  # each column's type
     _weights: str | None = None  # their column
     # Those of the dropped records that a likelihood can use, by the columns that they lack.
     _apart: dict[frozenset[str], Moments] = field(default_factory=dict)
+    _whole_values: Any = None
 
     @classmethod
     def from_data(
@@ -106,7 +107,7 @@ class Cells:
 
         def of_table(table: Any, threads: int) -> Cells:
             records, moments = read_summaries(model, table, counts, within)
-            return cls(moments, _notes=tuple(label_notes(records.factors)), _kinds=records.kinds)
+            return cls(moments, _kinds=records.kinds)
 
         cells, source = fold(model, data, 0, of_table, merge, (counts, within))
         return cells if source is None else _of_files(cells, model, source)
@@ -198,7 +199,8 @@ class Cells:
             cause = f"each of the {dropped:,} lacks a value ({causes})" if causes else "the data is empty"
             raise VCError(f"There are no usable records: {cause}. Check the columns that the formula names.")
         notes = [f"Dropped {counted(dropped, 'record')} with a missing value ({causes})."] if dropped else []
-        return [*notes, *self._notes]
+        checks = data_notes(self._counts, self._numbers) if len(self) else []
+        return list(dict.fromkeys([*notes, *self._notes, *checks]))
 
     def _complete_remarks(self, traits: int) -> list[str]:
         """Notes for a method that uses only the records that have every trait."""
@@ -247,7 +249,11 @@ class Cells:
             if partial and formula.is_usable(lacking)
         }
         moments = reduction.reduced(formula, roles, self._moments, frozenset(), normal, threads)
-        return replace(self, _moments=moments, _apart=apart)
+        numeric = self._numeric(formula)
+        numbers = {name: held for name, held in self._numbers.items() if name in {*formula.numbers, *numeric}}
+        for name in sorted(numeric.intersection(self._moments.keys) - numbers.keys()) if len(self) else ():
+            numbers[name] = reduction.summary_of_key(name, self._counts)
+        return replace(self, _moments=moments, _numbers=numbers, _apart=apart)
 
 
 def tabulate(
@@ -301,30 +307,28 @@ def of_records(
 ) -> Cells:
     """The cells of records that were read with the same formula and options."""
     moments, lacking, dropped, apart = None, dict[str, int](), 0, {}
-    notes = tuple(label_notes({name: records.factors[name] for name in formula.factors}))
     # Looking for gaps costs a pass over each variable. Where a sample shows none, a NaN in the sums will.
     if weights is None and all(coded.missing is None for coded in records.factors.values()):
         samples = records.sample()
         if all(len(sample) and np.isfinite(sample[-1]) for sample in samples):
             moments = records.moments(threads, not normal, samples)
-    complete = records
     if moments is None or not np.isfinite(moments.within).all():
         gaps = records.gaps()
         complete, lacking, dropped = records.complete(gaps)
         moments = complete.moments(threads, not normal)
         if partial and len(formula.responses) <= MAX_PARTIAL_TRAITS:
             apart = {names: part.moments(threads) for names, part in records.partial(formula, gaps, threads)}
-    whole: dict[str, frozenset[float]] = {}
-    for name in formula.bare:
-        values = complete.variables.get(name)
-        if values is not None and _few_whole(values[:2000]) is not None:
-            whole |= {} if (seen := _few_whole(values)) is None else {name: seen}
-    return Cells(moments, dropped, lacking, notes, whole, records.kinds, weights, apart)
+    return Cells(
+        moments, dropped, lacking, (), _summaries(formula, records, threads), records.kinds, weights, apart
+    )
 
 
-def _few_whole(values: Floats) -> frozenset[float] | None:
-    distinct = np.unique(values)
-    return frozenset(distinct.tolist()) if len(distinct) <= _FEW and not (distinct % 1).any() else None
+def _summaries(formula: Formula, records: Records, threads: int) -> dict[str, NumberSummary]:
+    return {
+        name: NumberSummary.of(values, threads, covariate=name in formula.bare)
+        for name, values in records.numbers.items()
+        if name in formula.inputs
+    }
 
 
 def _of_files(cells: Cells, formula: Formula, source: Source) -> Cells:
@@ -343,11 +347,11 @@ def merge(parts: Sequence[Cells], threads: int) -> Cells:
     first = max(filled, key=len)
     for part in parts:
         _check_alike(first, part, bool(len(part) or part._apart))
-    whole: dict[str, frozenset[float]] = {}
-    for name in first._whole_values:
-        if all(name in part._whole_values for part in filled):
-            seen = frozenset[float]().union(*(part._whole_values[name] for part in filled))
-            whole |= {name: seen} if len(seen) <= _FEW else {}
+    numbers = {
+        name: reduce(add, (part._numbers[name] for part in parts if name in part._numbers))
+        for name in first._numbers
+        if all(name in part._numbers for part in filled)
+    }
     apart: dict[frozenset[str], list[Moments]] = {}
     for part in parts:
         for names, moments in part._apart.items():
@@ -357,7 +361,7 @@ def merge(parts: Sequence[Cells], threads: int) -> Cells:
         sum(part._dropped for part in parts),
         dict(sum((Counter(part._lacking) for part in parts), Counter[str]())),
         tuple(dict.fromkeys(note for part in parts for note in part._notes)),
-        whole,
+        numbers,
         kinds.merged(part._kinds for part in filled),
         first._weights,
         {names: pool(moments, threads) for names, moments in apart.items()},

@@ -5,7 +5,7 @@ from functools import partial
 from typing import Any, TypeVar
 
 from .places import RecordError
-from .tables import check_names
+from .tables import check_names, select
 
 _FAN_IN = 4
 
@@ -38,7 +38,7 @@ def reduce_partitions(
 # the tree as a result, gaining the records on its left.
 def _leaf(of_table: Callable[[Any, int], Part], threads: int, table: Any) -> tuple[Part | RecordError, int]:
     try:
-        return of_table(table, threads), len(table)
+        return of_table(select(table, list(table.columns)), threads), len(table)
     except RecordError as error:
         return error, 0
 

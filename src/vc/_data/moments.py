@@ -89,62 +89,44 @@ def summarise(
     if weights is None and central is False:
         table, means, products = _core.summarise(columns, values, offsets, counts, threads)
     else:
-        table, codes = _core.group(columns, threads)
+        table, cell = _core.group(columns, threads)
         if counts is not None:
             table = _core.summarise(columns, [], [], counts, threads)[0]
-        cell = codes.astype(np.intp)
-        totals = None if weights is None else _add(cell, weights, len(table))
-        shares = counts if weights is None else weights
-        with np.errstate(all="ignore"):  # a fit reports values that overflow
-            means, deviations = _means(
-                cell, values, offsets, shares, table.counts if totals is None else totals
-            )
-            products = np.einsum(
-                "vi,wi->vw", deviations if shares is None else deviations * shares, deviations
-            )
-            if central is not False:
-                sums = _central(cell, deviations, counts, None if central is True else central, len(table))
+        if weights is not None:
+            totals = np.bincount(cell, weights, len(table)).astype(np.float64, copy=False)
+        shares, own = counts if weights is None else weights, None if isinstance(central, bool) else central
+        means, products, powers = _by_cell(cell, len(table), values, offsets, shares, own)
+        sums = None if central is False else powers
     if within is not None:
         products += within
     cells = Counts(tuple(keys), tuple(coded.levels for coded in keys.values()), table)
     return Moments(cells, tuple(variables), origin, means, products, totals, log_weights, sums)
 
 
-def _add(cell: NDArray[np.intp], values: Floats, cells: int) -> Floats:
-    return np.bincount(cell, values, cells).astype(np.float64, copy=False)
-
-
-def _means(
-    cell: NDArray[np.intp], values: list[Floats], offsets: list[float], shares: Floats | None, totals: Floats
-) -> tuple[Floats, Floats]:
-    """[cell, variable], and the deviations [variable, row]. A second pass takes up the rounding."""
-    means, deviations = np.zeros((len(totals), len(values))), np.empty((len(values), len(cell)))
-    for v, rest in enumerate(deviations):
-        np.subtract(values[v], offsets[v], out=rest)
-        for _ in range(2):
-            step = _add(cell, rest if shares is None else rest * shares, len(totals)) / totals
-            means[:, v] += step
-            rest -= step[cell]
-    return means, deviations
-
-
-def _central(
-    cell: NDArray[np.intp], deviations: Floats, counts: Floats | None, own: Floats | None, cells: int
-) -> Floats:
-    """A row of n records at d from its cell's mean adds the binomial expansion of the sum of (e + d)^k."""
-    result = np.empty((cells, len(deviations), 3))
-    for v, d in enumerate(deviations):
-        square = d * d if counts is None else counts * d * d
-        powers = [square, square * d, square * d * d]
-        if own is not None:
-            s2, s3, s4 = own[:, v].T
-            for power, more in zip(
-                powers, (s2, s3 + 3 * d * s2, s4 + 4 * d * s3 + 6 * d * d * s2), strict=True
-            ):
-                power += more
-        for k, power in enumerate(powers):
-            result[:, v, k] = _add(cell, power, cells)
-    return result
+def _by_cell(
+    cell: NDArray[np.uint32],
+    cells: int,
+    values: list[Floats],
+    offsets: list[float],
+    shares: Floats | None,
+    own: Floats | None,
+) -> tuple[Floats, Floats, Floats]:
+    """The means, the products of the rows about them, and the central sums, which take in the rows' own."""
+    each = [
+        _core.cell_powers(cell, cells, x, offset, shares, None if own is None else own[:, v])
+        for v, (x, offset) in enumerate(zip(values, offsets, strict=True))
+    ]
+    powers = each[0][:, None] if len(each) == 1 else np.stack(each, 1) if each else np.zeros((cells, 0, 4))
+    means = powers[:, :, 0].copy()
+    with np.errstate(all="ignore"):  # a fit reports values that overflow
+        if len(values) < 2 and own is None:
+            products = np.diag(powers[:, :, 1].sum(axis=0))
+        else:
+            rest = np.empty((len(values), len(cell)))
+            for v, (x, offset) in enumerate(zip(values, offsets, strict=True)):
+                np.subtract(x - offset, means[cell, v], out=rest[v])
+            products = np.einsum("vi,wi->vw", rest if shares is None else rest * shares, rest)
+    return means, products, powers[:, :, 1:]
 
 
 def pool(parts: Sequence[Moments], threads: int) -> Moments:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
@@ -12,7 +13,7 @@ from numpy.typing import NDArray
 
 from .. import _core
 from .._base.arguments import Floats
-from . import columns, kinds, tables
+from . import columns, kinds
 from .labels import Coded, Levels, encode
 from .moments import Moments, summarise
 from .places import RecordError
@@ -22,7 +23,8 @@ if TYPE_CHECKING:
 
 Mask = NDArray[np.bool_]
 
-_UNKNOWN_ANIMALS = frozenset({0, "0", "0.0", "NA", ".", "*", ""})
+# How herd books write an unknown animal. Polars reads the pattern as `re` does.
+UNKNOWN_ANIMAL = r"^(0+([.,]0+)?|NA|N/A|n/a|#N/A|<NA>|NaN|nan|\.|\*|)$"
 
 
 @dataclass
@@ -35,10 +37,10 @@ class Records:
 
     @classmethod
     def read(
-        cls, formula: Formula, data: Any, threads: int, weights: str | None = None, normal: bool = True
+        cls, formula: Formula, table: Any, threads: int, weights: str | None = None, normal: bool = True
     ) -> Records:
+        """From columns that are known to be present and of one length, as `fold` gives them."""
         extra = () if weights is None else (weights,)
-        table = tables.select(data, tuple(dict.fromkeys(formula.inputs + extra)))
         numeric = [name for name in formula.bare if columns.is_numeric(table[name])]
         names = dict.fromkeys((*formula.numbers, *numeric, *extra))
         numbers = {name: columns.floats(table[name], name) for name in names}
@@ -141,8 +143,9 @@ def unknown_animals(levels: Levels) -> NDArray[np.intp]:
         return np.array([levels.index(0)] if 0 in levels else [], np.intp)
     if levels.dtype.kind in "iuf":
         return np.flatnonzero(levels == 0)
-    labels = (label.strip() if isinstance(label, str) else label for label in levels.tolist())
-    return np.flatnonzero([label in _UNKNOWN_ANIMALS for label in labels])
+    is_mark = re.compile(UNKNOWN_ANIMAL).match
+    labels = levels.tolist()
+    return np.flatnonzero([bool(is_mark(x.strip())) if isinstance(x, str) else x == 0 for x in labels])
 
 
 def _without_unknown(coded: Coded) -> Coded:
@@ -169,20 +172,3 @@ def _checked_weights(name: str, weights: Floats) -> Floats:
             "variance, so it must be positive. Correct it, or make it missing to drop the record.",
         )
     return weights
-
-
-def label_notes(factors: Mapping[str, Coded]) -> list[str]:
-    """Notes on labels that may not mean what they seem to."""
-    notes = []
-    for name, coded in factors.items():
-        labels = coded.levels
-        if isinstance(labels, range):
-            continue
-        if labels.dtype.kind == "f" and np.any(np.isfinite(labels) & (np.abs(labels) > 2.0**53)):
-            notes.append(
-                f"The labels of {name!r} are floats beyond 2^53, where different identifiers round to one "
-                "value. Read that column as text or as integers."
-            )
-        if labels.dtype.kind == "O" and "" in labels.tolist():
-            notes.append(f"Empty text is a level of {name!r}. If it means unknown, replace it with None.")
-    return notes

@@ -10,6 +10,7 @@ import numpy as np
 from .._base.arguments import Floats
 from .._base.errors import VCError, unknown
 from . import kinds
+from .checks.summary import MOST_DISTINCT, NumberSummary
 from .counts import Counts
 from .moments import Moments
 from .places import RecordError
@@ -84,3 +85,12 @@ def on_keys(expression: Expression, counts: Counts) -> Floats:
         return expression.evaluate({name: counts.numbers(name) for name in expression.columns})
     except RecordError as error:
         raise error.at("one of the cells") from None
+
+
+def summary_of_key(name: str, counts: Counts) -> NumberSummary:
+    """For the checks on a covariate that was tabulated as labels."""
+    values, sizes = counts.numbers(name), counts.table.counts
+    distinct, mean = np.unique(values).tolist(), float(np.average(values, weights=sizes))
+    squares, whole = float(sizes @ (values - mean) ** 2), not (values % 1).any()
+    listed = distinct if whole and len(distinct) <= MOST_DISTINCT else None
+    return NumberSummary(int(sizes.sum()), mean, squares, distinct[0], distinct[-1], whole, {}, listed)

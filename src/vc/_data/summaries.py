@@ -9,7 +9,7 @@ import numpy as np
 
 from .._base.arguments import whole_counts
 from .._base.errors import VCError
-from . import columns, tables
+from . import columns
 from .moments import Moments, summarise
 from .records import Records
 
@@ -17,8 +17,7 @@ if TYPE_CHECKING:
     from .._model.formula import Formula
 
 
-def read_summaries(formula: Formula, data: Any, counts: str, within: str) -> tuple[Records, Moments]:
-    table = tables.select(data, tuple(dict.fromkeys([*formula.inputs, counts, within])))
+def read_summaries(formula: Formula, table: Any, counts: str, within: str) -> tuple[Records, Moments]:
     records = Records.read(formula, table, 0)
     if len(records.variables) > 1:
         raise VCError(

@@ -6,6 +6,8 @@ import numpy as np
 
 from .._base.errors import counted
 from .._data.cells import Cells
+from .._data.checks import term_notes
+from .._data.counts import Counts
 from .expressions import quoted
 from .formula import Formula
 
@@ -13,29 +15,26 @@ MANY_LEVELS = 25
 
 
 def reading_notes(formula: Formula, cells: Cells, numeric: frozenset[str]) -> Iterator[str]:
-    for name in formula.bare:
-        factor = f"C({quoted(name)})"
+    counts = max([cells._moments, *cells._apart.values()], key=len).counts
+    for name in formula.bare if len(counts.table) else ():
         if name not in numeric:
-            yield from _factor_notes(name, factor, cells)
+            yield from term_notes(counts, {}, factors=[name]) or _many_levels(name, counts)
         elif name in formula.factors:
             yield (
                 f"The fixed term {name!r} is numeric, so it is fitted as one slope. If its values are "
-                f"labels, write {factor}."
+                f"labels, write C({quoted(name)})."
             )
-        elif name in cells._whole_values:
-            yield (
-                f"{name!r} holds only a few whole numbers, but is fitted as one slope. If its values are "
-                f"labels, write {factor}."
-            )
+        else:
+            yield from term_notes(counts, cells._numbers, slopes=[name])
 
 
-def _factor_notes(name: str, factor: str, cells: Cells) -> Iterator[str]:
-    coded = cells._counts.coded(name)
-    if len(coded.levels) <= MANY_LEVELS:
-        return
-    used = np.flatnonzero(np.bincount(coded.values))
-    if len(used) > MANY_LEVELS:
+def _many_levels(name: str, counts: Counts) -> Iterator[str]:
+    coded = counts.coded(name)
+    if (
+        len(coded.levels) > MANY_LEVELS
+        and (used := np.count_nonzero(np.bincount(coded.values))) > MANY_LEVELS
+    ):
         yield (
-            f"{name!r} does not hold numbers, so it is a fixed factor, with {counted(len(used), 'level')}. "
-            f"Write {factor} to confirm that, or convert it to numbers for a covariate."
+            f"{name!r} does not hold numbers, so it is a fixed factor, with {counted(int(used), 'level')}. "
+            f"Write C({quoted(name)}) to confirm that, or convert it to numbers for a covariate."
         )
