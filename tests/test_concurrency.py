@@ -154,8 +154,8 @@ def batch_large():
     ("owner", "name", "work"),
     [
         (_core, "summarise", fit_large),
-        (_core.Layout, "coefficients", fit_large),
-        (_core.Layout, "sums_of_products", fit_large),
+        (_core.Layout, "method1", fit_large),
+        (_core.Layout, "estimates", fit_large),
         (_core, "batch_covariance", batch_large),
     ],
 )
@@ -197,7 +197,7 @@ def test_ctrl_c_interrupts_a_long_sum(threads):
 
         signal.signal(signal.SIGINT, signal.default_int_handler)
         before = bits(vc.fit(CROSSED, columns(1000)))
-        kernel, returned = _core.Layout.coefficients, []
+        kernel, returned = _core.Layout.method1, []
 
         def announced(layout, exact, forecast, threads):
             # No bytecode runs between the kernel's return and the append, so a signal that was merely left
@@ -205,11 +205,11 @@ def test_ctrl_c_interrupts_a_long_sum(threads):
             call = (layout, exact, lambda seconds: print("summing", flush=True), threads)
             returned.extend(itertools.starmap(kernel, [call]))
 
-        _core.Layout.coefficients = announced
+        _core.Layout.method1 = announced
         try:
             vc.Design.from_counts("(1|a) + (1|b)", np.ones((3000, 3000)), threads={threads})
         except KeyboardInterrupt:
-            _core.Layout.coefficients = kernel
+            _core.Layout.method1 = kernel
             print("finished" if returned else "interrupted", bits(vc.fit(CROSSED, columns(1000))) == before)
     """)
     environment = {**os.environ, "VC_KERNEL": "sparse"}
@@ -225,7 +225,7 @@ DAEMON_WORK = {
     "labels": "_core.number_items(text, 1)",
     "converting": "_core.batch_covariance([1], np.full((1, 2), 2), narrow, 1)",
     "polling": "vc.batch_covariance('(1|a+b+c)', np.full((100_000, 3, 3, 3), 2), [1] * 4, threads=2)",
-    "calling back": "layout.coefficients(True, wait, 1)",
+    "calling back": "layout.method1(True, wait, 1)",
 }
 
 

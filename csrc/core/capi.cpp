@@ -7,17 +7,13 @@
 #include <initializer_list>
 #include <iterator>
 #include <new>
-#include <numeric>
 #include <string>
 
 #include "core/batch/batch.hpp"
-#include "core/henderson1/coefficients.hpp"
+#include "core/henderson1/method.hpp"
 
-struct vc_design {
-  size_t components;
-  std::vector<double> expectation, covariance;  // the K coefficients
-  vc::detail::Estimator estimator;
-  std::vector<double> tensor;  // empty if the estimator is confounded
+struct vc_design : vc::detail::Method1 {
+  using Method1::Method1;
 };
 
 namespace vc::detail {
@@ -147,15 +143,6 @@ Layout layout_of(const Context& context, const CheckedModel& model, CellTable&& 
   return {context, std::make_shared<CellTable>(std::move(table)), model.terms};
 }
 
-vc_design design_of(const Context& context, Layout& layout) {
-  const Coefficients k = coefficients(context, layout);
-  const std::vector<int> parents = layout.parents();
-  vc_design design{k.components, k.expectation, k.covariance(), estimator(parents, k.expectation), {}};
-  if (design.estimator.confounded.empty())
-    design.tensor = covariance_tensor(parents, design.estimator.inverse, design.covariance);
-  return design;
-}
-
 // tabulate(context, model) gives the cells.
 template <class Tabulate>
 vc_status make_design(const vc_model* given, int threads, vc_design** design, Tabulate&& tabulate) {
@@ -164,31 +151,29 @@ vc_status make_design(const vc_model* given, int threads, vc_design** design, Ta
     const CheckedModel model(given);
     const Context context = context_for(threads);
     Layout layout = layout_of(context, model, tabulate(context, model));
-    *design = new vc_design(design_of(context, layout));
+    *design = new vc_design(context, layout);
   });
 }
 
 void require_estimable(const vc_design& design) {
-  if (design.estimator.confounded.empty()) return;
+  if (design.confounded.empty()) return;
   std::string names;
-  for (const size_t p : design.estimator.confounded)
+  for (const size_t p : design.confounded)
     names += (names.empty() ? "" : ", ") + (p + 1 < design.components ? entry("terms", p) : "the residual");
-  const bool alone = design.estimator.confounded.size() == 1;
+  const bool alone = design.confounded.size() == 1;
   throw NotEstimable("These records cannot tell " + names + (alone ? " from the mean" : " apart") +
                      ". Drop a term, or add records that separate them.");
 }
 
-void covariance_at(const vc_design& design, const std::vector<double>& s, double* out) {
+void covariance_at(const vc_design& design, const double* s, double* out) {
   const size_t m = design.components;
-  for (size_t p = 0; p < m; ++p) {
-    for (size_t q = 0; q <= p; ++q) {
-      const double* k = &design.tensor[(p * m + q) * m * m];
-      double sum = 0;
-      for (size_t ws = 0; ws < m * m; ++ws) sum += k[ws] * s[ws / m] * s[ws % m];
-      require(std::isfinite(sum), "The covariance overflows. Measure the response in larger units.");
-      out[p * m + q] = out[q * m + p] = sum;
-    }
-  }
+  design.covariance(s, out);
+  const auto spoilt = [&](size_t p) {
+    return std::count(design.spoilt.begin(), design.spoilt.end(), int(p));
+  };
+  for (size_t pq = 0; pq < m * m; ++pq)
+    require(std::isfinite(out[pq]) || spoilt(pq / m) || spoilt(pq % m),
+            "The covariance overflows. Measure the response in larger units.");
 }
 
 void require_finite(const double* values, size_t size, const char* name) {
@@ -206,11 +191,8 @@ double typical(const double* values, size_t size) {
   return *middle;
 }
 
-vc_status copy_out(const vc_design* design, std::vector<double> vc_design::* member, double* out) {
-  return guarded([&] {
-    const std::vector<double>& values = present(design, "design")->*member;
-    std::copy(values.begin(), values.end(), present(out, "out"));
-  });
+void copy_out(const std::vector<double>& values, double* out) {
+  std::copy(values.begin(), values.end(), present(out, "out"));
 }
 
 }  // namespace
@@ -251,11 +233,11 @@ void vc_design_free(vc_design* design) { delete design; }
 size_t vc_design_n_components(const vc_design* design) { return design ? design->components : 0; }
 
 vc_status vc_design_expectation_coefficients(const vc_design* design, double* out) {
-  return copy_out(design, &vc_design::expectation, out);
+  return guarded([&] { copy_out(present(design, "design")->k.expectation, out); });
 }
 
 vc_status vc_design_covariance_coefficients(const vc_design* design, double* out) {
-  return copy_out(design, &vc_design::covariance, out);
+  return guarded([&] { copy_out(present(design, "design")->sums_covariance, out); });
 }
 
 vc_status vc_design_covariance(const vc_design* design, const double* components, double* out) {
@@ -264,7 +246,7 @@ vc_status vc_design_covariance(const vc_design* design, const double* components
     require_finite(components, m, "components");
     present(out, "out");
     require_estimable(*design);
-    covariance_at(*design, {components, components + m}, out);
+    covariance_at(*design, std::vector<double>(components, components + m).data(), out);  // they may overlap
   });
 }
 
@@ -280,20 +262,15 @@ vc_status vc_fit(const vc_model* model, const int32_t* const* codes, const doubl
 
     Summary summary = summarise(context, columns, n_rows, {{response, 1, typical(response, n_rows)}});
     Layout layout = layout_of(context, checked, std::move(summary.table));
-    const vc_design design = design_of(context, layout);
+    const vc_design design(context, layout);
     require_estimable(design);
-    std::vector<double> squares = sums_of_products(context, layout, summary.means.data(), 1);
-    squares.back() += summary.within[0];
-
-    const size_t m = design.components;
-    std::vector<double> clipped(m);
-    for (size_t p = 0; p < m; ++p) {
-      const double* weights = &design.estimator.inverse[p * m];
-      estimates[p] = std::inner_product(squares.begin(), squares.end(), weights, 0.0);
-      require(std::isfinite(estimates[p]), "The response's squares overflow. Measure it in larger units.");
-      clipped[p] = std::max(estimates[p], 0.0);
+    std::vector<double> s = vc::detail::estimates(context, layout, design.inverse.data(),
+                                                  summary.means.data(), summary.within.data(), 1);
+    for (size_t p = 0; p < s.size(); ++p) {
+      require(std::isfinite(s[p]), "The response's squares overflow. Measure it in larger units.");
+      estimates[p] = std::exchange(s[p], std::max(s[p], 0.0));
     }
-    covariance_at(design, clipped, covariance);
+    covariance_at(design, s.data(), covariance);
   });
 }
 

@@ -1,19 +1,8 @@
-#include "core/henderson1/coefficients.hpp"
+#include "core/henderson1/method.hpp"
 #include "python/bindings.hpp"
 
 namespace vc::python::VC_FILE {
 namespace {
-
-std::vector<double> copied(const Array<double>& values, size_t size) {
-  require(static_cast<size_t>(values.size()) == size, "An array has the wrong shape.");
-  return {values.data(), values.data() + size};
-}
-
-size_t checked_size(const std::vector<int>& parents) {
-  for (const int parent : parents)
-    require(parent >= -1 && parent + 1 < static_cast<int>(parents.size()), "A parent is out of range.");
-  return parents.size();
-}
 
 std::unique_ptr<Layout> make_layout(std::shared_ptr<CellTable> table, const std::vector<u64>& terms,
                                     int threads) {
@@ -29,27 +18,40 @@ std::vector<std::pair<size_t, int>> describe(const Layout& layout) {
   return result;
 }
 
-py::tuple evaluate(Layout& layout, bool exact, const py::function& forecast, int threads) {
+py::tuple assemble(Layout& layout, bool exact, const py::function& forecast, int threads) {
   const Context context = interruptible(threads);
   const Effort effort{exact, [&](double seconds) {
                         if (seconds >= 1) with_gil([&] { call_back(forecast, seconds); });
                       }};
-  Coefficients k = without_gil([&] { return coefficients(context, layout, effort); });
-  const size_t m = k.components, words = k.words.size();
-  return py::make_tuple(to_numpy(std::move(k.expectation), {m + 1, m}),
-                        to_numpy(std::move(k.traces), {words}), to_numpy(std::move(k.errors), {words}),
-                        to_numpy(std::move(k.word_of), {m + 1, m + 1, m, m}));
+  Method1 method = without_gil([&] { return Method1(context, layout, effort); });
+  std::vector<double> noise = method.noise();
+  const size_t m = method.components, solved = method.inverse.size() / m, noisy = noise.size() / (m * m * m);
+  return py::make_tuple(to_numpy(std::move(method.k.expectation), {m + 1, m}),
+                        to_numpy(std::move(method.sums_covariance), {m + 1, m + 1, m, m}),
+                        to_numpy(std::move(method.inverse), {solved, m}),
+                        to_numpy(std::move(method.tensor), {solved, m, m, m}),
+                        to_numpy(std::move(noise), {noisy, m, m, m}), method.confounded, method.spoilt);
 }
 
-py::array products(const Layout& layout, const Array<double>& means, int threads) {
+py::array inverse_of(Layout& layout, int threads) {
+  const Context context = interruptible(threads);
+  std::vector<double> inverse = without_gil([&] { return inverse_only(context, layout); });
+  const size_t m = layout.terms() + 1, solved = inverse.size() / m;
+  return to_numpy(std::move(inverse), {solved, m});
+}
+
+py::array estimate(const Layout& layout, const Array<double>& inverse, const Array<double>& means,
+                   const Array<double>& within, int threads) {
   require(
       means.ndim() == 2 && static_cast<size_t>(means.shape(0)) == layout.cells().levels && means.shape(1) > 0,
       "Each cell needs a row of means.");
+  const size_t m = layout.terms() + 1, width = means.shape(1);
+  require(static_cast<size_t>(inverse.size()) == m * m && static_cast<size_t>(within.size()) == width * width,
+          "An array has the wrong shape.");
   const Context context = interruptible(threads);
-  const size_t width = means.shape(1);
-  const double* data = means.data();
-  return to_numpy(without_gil([&] { return sums_of_products(context, layout, data, width); }),
-                  {layout.terms() + 1, width, width});
+  const double *b = inverse.data(), *y = means.data(), *products = within.data();
+  return to_numpy(without_gil([&] { return estimates(context, layout, b, y, products, width); }),
+                  {m, width, width});
 }
 
 py::array diagonals_of(Layout& layout, size_t w, int threads) {
@@ -60,30 +62,16 @@ py::array diagonals_of(Layout& layout, size_t w, int threads) {
   return to_numpy(std::move(values), {sums, levels});
 }
 
-py::tuple solve(const std::vector<int>& parents, const Array<double>& expectation) {
-  const size_t m = checked_size(parents);
-  Estimator result = estimator(parents, copied(expectation, (m + 1) * m));
-  const size_t size = result.confounded.empty() ? m : 0;
-  return py::make_tuple(to_numpy(std::move(result.inverse), {size, size}), result.confounded);
-}
-
-py::array tensor(const std::vector<int>& parents, const Array<double>& inverse, const Array<double>& sums) {
-  const size_t m = checked_size(parents);
-  const std::vector<double> b = copied(inverse, m * m), k = copied(sums, (m + 1) * (m + 1) * m * m);
-  return to_numpy(without_gil([&] { return covariance_tensor(parents, b, k); }), {m, m, m, m});
-}
-
 const Binder binder([](py::module_& module) {
   py::class_<Layout>(module, "Layout", py::module_local())
       .def(py::init(&make_layout))
       .def_property_readonly("records", &Layout::records)
       .def("parents", &Layout::parents)
       .def("describe", &describe)
-      .def("coefficients", &evaluate)
-      .def("sums_of_products", &products)
+      .def("method1", &assemble)
+      .def("inverse", &inverse_of)
+      .def("estimates", &estimate)
       .def("diagonals", &diagonals_of);
-  module.def("solve", &solve);
-  module.def("covariance_tensor", &tensor);
 });
 
 }  // namespace

@@ -75,9 +75,9 @@ struct Grouping {
   // x' P y
   double product(const Values& x, const Values& y) const {
     const Values of_x = means(x), of_y = means(y);
-    long double sum = 0;
+    double sum = 0;
     for (size_t l = 0; l < size.size(); ++l) sum += size[l] * of_x[l] * of_y[l];
-    return static_cast<double>(sum);
+    return sum;
   }
 };
 
@@ -103,10 +103,10 @@ inline Values through(const Grouping& z, const Grouping& w, const Grouping& v) {
 
 // 2 tr(P_z G_w P_v G_s), from through(z, w, v) and through(z, s, v).
 inline double coefficient(const Grouping& z, const Grouping& v, const Values& by_w, const Values& by_s) {
-  long double sum = 0;
+  double sum = 0;
   for (size_t i = 0, at = 0; i < z.size.size(); ++i)
     for (size_t j = 0; j < v.size.size(); ++j, ++at) sum += by_w[at] * by_s[at] / (z.size[i] * v.size[j]);
-  return static_cast<double>(2 * sum);
+  return 2 * sum;
 }
 
 // For a few dozen records.

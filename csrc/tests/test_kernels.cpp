@@ -3,6 +3,7 @@
 
 #include "core/cells/labels.hpp"
 #include "core/henderson1/coefficients.hpp"
+#include "core/henderson1/estimator.hpp"
 #include "tests/check.hpp"
 #include "tests/definitions.hpp"
 
@@ -168,13 +169,13 @@ void check_path(Path path) {
   for (const Isa isa : {Isa::baseline, Isa::avx2, Isa::avx512}) {
     const Coefficients found = data.evaluate(threaded(isa, path));
     for (size_t k = 0; k < data.places.size(); ++k) {
-      const u32 word = found.word_of[data.places[k]];
+      const u32 at = found.trace_of[data.places[k]];
       const double trace = data.expected[k] / 2;
-      CHECK(std::abs(found.traces[word] - trace) <= 1e-9 * trace + 6 * found.errors[word]);
-      CHECK(found.errors[word] <= 0.01 * trace);
+      CHECK(std::abs(found.values[at] - trace) <= 1e-9 * trace + 6 * found.errors[at]);
+      CHECK(found.errors[at] <= 0.01 * trace);
     }
     CHECK((*std::max_element(found.errors.begin(), found.errors.end()) > 0) == (path == Path::random));
-    if (isa == Isa::avx512) CHECK(data.evaluate(alone(threaded(isa, path))).traces == found.traces);
+    if (isa == Isa::avx512) CHECK(data.evaluate(alone(threaded(isa, path))).values == found.values);
   }
 }
 

@@ -84,6 +84,24 @@ TEST(estimates_solve_the_moment_equations) {
   }
 }
 
+// The variances come from exact fractions. The first model takes the general kernel in a batch, and the
+// second the vector lanes.
+TEST(single_records_may_stand_beside_enormous_counts) {
+  const auto check_variances = [](const Model& model, const std::vector<std::int64_t>& counts,
+                                  Values expected) {
+    const size_t m = expected.size();
+    const Values ones(m, 1.0);
+    for (const Values& found :
+         {Design::from_counts(model, counts).covariance(ones), batch_covariance(model, counts, ones)})
+      for (size_t p = 0; p < m; ++p) CHECK(close({found[p * m + p]}, {expected[p]}, 1e-12));
+  };
+  check_variances(
+      {{3, 2, 2}, {1, 2, 4, 3}}, {1'000'000'000, 1, 1, 2, 1, 3, 2, 1'000'000'000, 2, 1, 1, 1},
+      {14.699559867633587, 15.684351703955008, 6.243993896525861, 12.35753183559918, 1.0000001292052314e-09});
+  check_variances({{3, 3}, {1, 2, 3}}, {1, 2, 2, 2, 2, 300'000'000, 2, 200'000'000, 2},
+                  {15.069009659467255, 15.069009659467255, 12.94270761981339, 3.999999968e-09});
+}
+
 TEST(batches_agree_with_single_designs_on_any_threads) {
   for (const Model& model : kModels) {
     // Many copies of a few tables, of which the first is empty. The number is no multiple of a vector's

@@ -3,7 +3,7 @@
 #include <limits>
 
 #include "core/batch/plan.hpp"
-#include "core/henderson1/coefficients.hpp"
+#include "core/henderson1/method.hpp"
 
 namespace vc::detail {
 namespace {
@@ -44,27 +44,14 @@ std::shared_ptr<CellTable> filled_cells(const Tables& tables, size_t cells, size
   return table;
 }
 
-// [p][q][w][s], or nothing if the table cannot estimate the model.
-std::vector<double> tensor_of(const Context& context, const std::vector<u64>& terms,
-                              std::shared_ptr<CellTable> table) {
-  if (table->size() == 0) return {};
+// Nothing if the table cannot estimate the model.
+std::optional<Method1> method_for(const Context& context, const std::vector<u64>& terms,
+                                  std::shared_ptr<CellTable> table) {
+  if (table->size() == 0) return std::nullopt;
   Layout layout(context, std::move(table), terms);
-  const auto sums = coefficients(context, layout);
-  const auto parents = layout.parents();
-  const auto equations = estimator(parents, sums.expectation);
-  if (!equations.confounded.empty()) return {};
-  return covariance_tensor(parents, equations.inverse, sums.covariance());
-}
-
-void evaluate(const std::vector<double>& tensor, const double* components, size_t m, double* out) {
-  for (size_t p = 0; p < m; ++p)
-    for (size_t q = p; q < m; ++q) {
-      const double* k = &tensor[(p * m + q) * m * m];
-      double total = 0;
-      for (size_t w = 0; w < m; ++w)
-        for (size_t s = 0; s < m; ++s) total += k[w * m + s] * components[w] * components[s];
-      out[p * m + q] = out[q * m + p] = total;
-    }
+  Method1 method(context, layout);
+  if (!method.confounded.empty()) return std::nullopt;
+  return method;
 }
 
 void batch_in_general(const Context& context, const std::vector<u64>& terms, const Tables& tables,
@@ -77,15 +64,15 @@ void batch_in_general(const Context& context, const std::vector<u64>& terms, con
   others.poll = nullptr;
   parallel_for(context, tables.designs, [&](size_t design, int worker) {
     const Context& own = worker == 0 ? first : others;
-    const auto tensor = tensor_of(own, terms, filled_cells(tables, cells, design));
+    const auto method = method_for(own, terms, filled_cells(tables, cells, design));
     double* result = out + design * sets * m * m;
-    if (tensor.empty()) {
+    if (!method) {
       std::fill_n(result, sets * m * m, std::numeric_limits<double>::quiet_NaN());
       return;
     }
     parallel_ranges(own, sets, 4096, [&](size_t begin, size_t end, size_t) {
       for (size_t set = begin; set < end; ++set)
-        evaluate(tensor, components + set * m, m, result + set * m * m);
+        method->covariance(components + set * m, result + set * m * m);
     });
   });
 }
@@ -104,8 +91,12 @@ void batch_covariance(const Context& context, const std::vector<u64>& terms, con
     return;
   }
   const auto plan = context.path == Path::automatic ? plan_batch(terms, tables.shape) : std::nullopt;
-  if (plan) return batch_in_lanes(context, *plan, tables, components, sets, out);
-  batch_in_general(context, terms, tables, cells, components, sets, out);
+  if (!plan) return batch_in_general(context, terms, tables, cells, components, sets, out);
+  batch_in_lanes(context, *plan, tables, components, sets, out, [&](size_t design, size_t begin, size_t end) {
+    const auto method = method_for(Context(1), terms, filled_cells(tables, cells, design));
+    for (size_t set = begin; method && set < end; ++set)
+      method->covariance(components + set * m, out + (design * sets + set) * m * m);
+  });
 }
 
 double batch_effort(const std::vector<u64>& terms, const std::vector<size_t>& shape, size_t sets) {

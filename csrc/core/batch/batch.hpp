@@ -18,9 +18,10 @@ struct Tables {
 // Each term is a bit mask over the tables' axes, bit 0 being the first. With m = terms + 1 (the residual
 // comes last), `components` is [sets][m] and `out` is [designs][sets][m][m].
 //
-// Empty levels are unused. A table that cannot estimate the model gives NaN. Throws InputError for a count
-// that is not whole or not in [0, 2^53], a component not in [0, 1e100], or a mask that is empty or names no
-// axis; `out` is then unspecified. A table's result has the same bits whatever the threads or its neighbours.
+// Empty levels are unused. A table that cannot estimate the model gives NaN, and so does a component that is
+// Method1::spoilt. Throws InputError for a count that is not whole or not in [0, 2^53], a component not in
+// [0, 1e100], or a mask that is empty or names no axis; `out` is then unspecified. A table's result has the
+// same bits whatever the threads or its neighbours.
 //
 // Nested models of up to three terms and two-way crossed models take one table in each vector lane. Other
 // models, very large tables, and any context.path but `automatic`, go through the general kernel.

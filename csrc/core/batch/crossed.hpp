@@ -1,9 +1,22 @@
-// The two-way crossed model, one table in each lane.
+// The two-way crossed model of Searle (1958), one table in each lane.
 //
-// This is Searle's table, rewritten for the forms A = P_a - P_0, B = P_b - P_0 and H = P_ab - P_0 - A - B,
-// and the departures from proportion E_ij = n_ij - n_i n_j / N. The row effects reach B and H through E
-// alone, since H Z_a = -B Z_a = -Z_b D_b^-1 E'. So in a balanced design, where E is exactly 0, a huge
-// component leaves no rounding error in the variances that do not depend on it.
+// His (4) gives the covariance of the estimates from that of S_a, S_b and S_ab, which he writes H var(tt') H'
+// and takes from the table of the uncorrected T's in 5.9. Here that differencing is done on paper. The sums
+// are y'Ay, y'By and y'Ry, and by his (8) the covariance of y'Xy and y'Yy is 2 tr(XVYV):
+//
+//     A = C_a - W_N    B = C_b - W_N    C = C_ab - W_N    R = C - A - B    V = sum_w s_w Z_w Z_w'
+//
+// where s_a, s_b, s_ab and s_e are his alpha, beta, gamma and epsilon. To check a coefficient below
+// against 5.9, take it from these, with f for the mean:
+//
+//     2 tr(AVAV) = var(T_a) - 2 cov(T_a, T_f) + var(T_f)
+//     2 tr(AVBV) = cov(T_a, T_b) - cov(T_a, T_f) - cov(T_b, T_f) + var(T_f)
+//     2 tr(AVCV) = cov(T_a, T_ab) - cov(T_a, T_f) - cov(T_ab, T_f) + var(T_f)
+//     2 tr(CVCV) = var(T_ab) - 2 cov(T_ab, T_f) + var(T_f)
+//
+// The row effects reach B and R only through the departures from proportion E_ij = n_ij - n_i n_j / N, since
+// R Z_a = -B Z_a = -Z_b D_b^-1 E'. So in a balanced design, where E is exactly 0, a huge component leaves no
+// rounding error in the variances that do not depend on it.
 #pragma once
 
 #include "core/batch/lanes.hpp"
@@ -17,25 +30,39 @@ struct Crossed {
   static constexpr double kSingular = 1e-12;
   static constexpr double kLopsided = 200;
 
-  // Coefficients in tr(XVYV), with X and Y each a factor's own form or the other factor's.
+  // Coefficients in three traces. Here and in Factor, the formulas are for a, and those for b mirror them.
   struct Pairs {
-    V own, mixed, other;
+    V own, mixed, other;  // in tr(AVAV), tr(AVBV) and tr(BVBV)
   };
+  // With q_i = sum_j n_ij^2, and the k's of his section 2.
   struct Factor {
-    Pairs squared;           // of s_a^2
-    Pairs with_interaction;  // of 2 s_a s_ab
-    V own, other;            // of s_a in the expectations of the two forms; also of 2 s_a s_e
-    V df, interaction;       // of s_e and s_ab in the expectation of its own form
-    V alone, with_cells;     // of s_ab^2 in tr(AVAV) and tr(AVCV), for C = P_ab - P_0
+    // Of s_a^2.  own:   sum_i n_i^2 - 2 sum_i n_i^3 / N + k_1^2
+    //            mixed: sum_j [sum_i n_i E_ij^2 - (sum_i n_i E_ij)^2 / N] / n_j
+    //            other: sum_jj' (sum_i E_ij E_ij')^2 / (n_j n_j'), the double sum of var(T_b) with E for n
+    Pairs squared;
+    // Of 2 s_a s_ab.  own:   sum_i q_i (1 - 2 n_i / N + k_1 / N)
+    //                 mixed: sum_j [sum_i n_ij^2 E_ij - q_j sum_i n_i E_ij / N] / n_j
+    //                 other: sum_j q_j sum_i E_ij^2 / n_j^2
+    Pairs with_interaction;
+    V own;    // N - k_1: of s_a in E(S_a), and of 2 s_a s_e in tr(AVAV)
+    V other;  // k_21 - k_1 = sum E_ij^2 / n_j: of s_a in E(S_b), and of 2 s_a s_e in tr(AVBV) and tr(BVBV)
+    V df;     // a - 1: of s_e in E(S_a), and of s_e^2 in tr(AVAV) and tr(AVCV)
+    V interaction;  // k_12 - k_3: of s_ab in E(S_a), and of 2 s_ab s_e in tr(AVAV) and tr(AVCV)
+    V alone;        // sum_i q_i^2 (1 / n_i^2 - 2 / (N n_i)) + k_3^2: of s_ab^2 in tr(AVAV)
+    V with_cells;   // sum_i (sum_j n_ij^3 - q_i^2 / N) / n_i - sum n_ij^3 / N + k_3^2: of s_ab^2 in tr(AVCV)
   };
 
   Factor factor[2];
-  V both;                    // of 2 s_a s_b, in every pair but for its sign
-  V overlap[3], cells[3];    // of s_e^2, 2 s_e s_ab and s_ab^2 in tr(AVBV) and tr(CVCV)
-  V weight[kComponents][3];  // [p]: of A, B and H in estimate p
-  V of_within[kComponents];  // [p]: of the sum of squares within cells
-  V within_df, unusable;
-  V delicate;  // positive if so many digits cancel that the table must be done again in Wide
+  V both;  // sum E_ij^2: of 2 s_a s_b, in every trace but for its sign
+  // Of s_e^2, 2 s_e s_ab and s_ab^2. The first two are sum n_ij^2 / (n_i n_j) - 1 and sum n_ij^3 / (n_i n_j)
+  // - k_3 in tr(AVBV), and N' - 1 and N - k_3 in tr(CVCV).
+  V overlap[3], cells[3];
+  V weight[kComponents][3];  // [p]: of S_a, S_b and S_ab in estimate p, which is his P^-1
+  V of_within[kComponents];  // [p]: of S_w, which is -P^-1 m / (N - N')
+  V within_df;               // N - N'
+  V unusable;                // NaN if the table cannot estimate the model, and otherwise 0
+  V delicate;                // positive if so many digits cancel that it must be done again in Extended
+  V hopeless;                // of a table in Extended: positive if even those digits are too few
 
   struct Margin {
     size_t levels, stride;
@@ -124,7 +151,8 @@ struct Crossed {
     }
   }
 
-  // The only sums that are not linear in the cells. They run over pairs of rows, the shorter side.
+  // The double sums of var(T_a) and var(T_b), in 5.1 and 5.9, and the only sums that are not linear in the
+  // cells. They run over pairs of rows, the shorter side.
   VC_INLINE void add_all_cycles(const V* e, V* scaled, const Margin& rows, const Margin& columns) {
     for (size_t i = 0; i < rows.levels; ++i) {
       if (!any(rows.size[i])) continue;
@@ -213,13 +241,13 @@ struct Crossed {
     solve(positive_part(typical * reciprocals - kLopsided * filled));
   }
 
-  // Inverts the moment equations by cofactors, which keeps their zeros exact. `lopsided` is positive
-  // if a few cells far outweigh the rest, and otherwise 0.
+  // Inverts P, the matrix of his equations (2), by cofactors, which keeps their zeros exact. `lopsided` is
+  // positive if a few cells far outweigh the rest, and otherwise 0.
   VC_INLINE void solve(const V& lopsided) {
     const Factor &a = factor[0], &b = factor[1];
-    const V df[3] = {a.df, b.df, cells[0] - a.df - b.df};
-    // Without an interaction the residual takes its place, and H takes in the sum within cells.
-    const V m[3][3] = {
+    const V df[3] = {a.df, b.df, cells[0] - a.df - b.df};  // his m
+    // Without an interaction the residual takes its place, and S_ab takes in S_w.
+    const V P[3][3] = {
         {a.own, b.other, Interaction ? a.interaction : df[0]},
         {a.other, b.own, Interaction ? b.interaction : df[1]},
         {-a.other, -b.other, Interaction ? cells[1] - a.interaction - b.interaction : df[2] + within_df}};
@@ -228,12 +256,12 @@ struct Crossed {
     for (size_t p = 0; p < 3; ++p)
 #pragma GCC unroll 3
       for (size_t z = 0; z < 3; ++z) {
-        const V plus = m[(z + 1) % 3][(p + 1) % 3] * m[(z + 2) % 3][(p + 2) % 3];
-        const V minus = m[(z + 1) % 3][(p + 2) % 3] * m[(z + 2) % 3][(p + 1) % 3];
+        const V plus = P[(z + 1) % 3][(p + 1) % 3] * P[(z + 2) % 3][(p + 2) % 3];
+        const V minus = P[(z + 1) % 3][(p + 2) % 3] * P[(z + 2) % 3][(p + 1) % 3];
         weight[p][z] = plus - minus;
         if (p > 0) continue;
-        determinant += m[z][0] * weight[0][z];
-        scale += magnitude(m[z][0]) * (magnitude(plus) + magnitude(minus));
+        determinant += P[z][0] * weight[0][z];
+        scale += magnitude(P[z][0]) * (magnitude(plus) + magnitude(minus));
       }
 
     // Each of these whole numbers is 0 just when two of the terms, mean and residual group the records alike.
@@ -244,6 +272,9 @@ struct Crossed {
     // The variances lose twice the digits that the determinant does.
     const V confounded = positive_part(scale - 500.0 * magnitude(determinant));
     delicate = magnitude(a.df * b.df * distinct) * (lopsided + confounded);
+    if constexpr (std::is_same_v<V, Extended>)
+      hopeless = positive_part(lopsided - 1e10 * cells[0]) +
+                 lopsided * positive_part(1e-9 * scale - magnitude(determinant));
     const V inverse = 1.0 / (determinant + unusable), per_df = reciprocal(within_df);
     for (size_t p = 0; p < 3; ++p) {
       for (size_t z = 0; z < 3; ++z) weight[p][z] *= inverse;
@@ -262,13 +293,13 @@ struct Crossed {
     }
   }
 
-  // Fills the upper triangle.
+  // His (4), in the upper triangle.
   VC_INLINE void covariance(const double* s, V (*out)[kComponents]) const {
     const double residual = s[kComponents - 1], interaction = Interaction ? s[2] : 0;
     const double ee = 2 * residual * residual, ei = 4 * residual * interaction,
                  ii = 2 * interaction * interaction;
 
-    // The covariances of the sums: first what the cells' own effects give, then the two factors'.
+    // t = H var(tt') H': first what the cells' own effects give, then the two factors'.
     V t[3][3], with_cells[2], all = cells[0] * ee;
     t[0][1] = overlap[0] * ee;
     if constexpr (Interaction) {
@@ -302,7 +333,7 @@ struct Crossed {
     }
     t[1][0] = t[0][1], t[2][0] = t[0][2], t[2][1] = t[1][2];
 
-    const V within = within_df * ee + unusable;
+    const V within = within_df * ee + unusable;  // var(S_w), from his section 3
 #pragma GCC unroll 4
     for (size_t p = 0; p < kComponents; ++p) {
       V half[3];

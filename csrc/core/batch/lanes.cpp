@@ -19,6 +19,7 @@ struct Job {
   const double* components;
   size_t sets;
   double* out;
+  const Redo& redo;
 };
 
 struct Chunk {
@@ -40,19 +41,21 @@ VC_INLINE void evaluate(const Job& job, const Model& model, size_t set, V* matri
       matrix[order[p] * m + order[q]] = matrix[order[q] * m + order[p]] = upper[p][q];
 }
 
-// The scratch is large enough, since no vector is smaller than a Wide.
+// The scratch is large enough, since no vector is smaller than an Extended. Its arithmetic is all calls,
+// so unrolling gains nothing, and `cold` spares the compiler that.
 template <bool Interaction>
-__attribute__((noinline)) void run_wide(const Job& job, const Chunk& chunk, size_t design) {
-  Crossed<Wide, Interaction> model;
+__attribute__((noinline, cold)) void run_extended(const Job& job, const Chunk& chunk, size_t design) {
+  Crossed<Extended, Interaction> model;
   constexpr size_t size = Interaction ? 16 : 9;
-  Wide *n = reinterpret_cast<Wide*>(chunk.scratch.data()), matrix[size];
+  Extended *n = reinterpret_cast<Extended*>(chunk.scratch.data()), matrix[size];
   for (size_t cell = 0; cell < job.plan.cells(); ++cell)
     n[job.place[cell]] = checked_count(job.tables, job.plan.cells(), design, cell);
   model.measure(job.plan, n);
   for (size_t set = chunk.first_set; set < chunk.end_set; ++set) {
     evaluate(job, model, set, matrix);
-    std::copy_n(matrix, size, job.out + (design * job.sets + set) * size);
+    for (size_t k = 0; k < size; ++k) job.out[(design * job.sets + set) * size + k] = matrix[k].high;
   }
+  if (any(model.hopeless)) job.redo(design, chunk.first_set, chunk.end_set);
 }
 
 // The five models share one copy of `load` for each instruction set.
@@ -94,7 +97,7 @@ VC_INLINE void run_model(const Job& job, const Chunk& chunk) {
     }
     if constexpr (std::is_same_v<Model, Crossed<V, m == 4>>)
       for (size_t lane = 0; lane < live; ++lane)
-        if (model.delicate[lane] > 0) run_wide<m == 4>(job, chunk, first + lane);
+        if (model.delicate[lane] > 0) run_extended<m == 4>(job, chunk, first + lane);
   }
 }
 
@@ -131,9 +134,9 @@ Buffer<u32> places(const BatchPlan& plan, const std::vector<size_t>& shape) {
 }  // namespace
 
 void batch_in_lanes(const Context& context, const BatchPlan& plan, const Tables& tables,
-                    const double* components, size_t sets, double* out) {
+                    const double* components, size_t sets, double* out, const Redo& redo) {
   const auto place = places(plan, tables.shape);
-  const Job job{plan, tables, place.data(), components, sets, out};
+  const Job job{plan, tables, place.data(), components, sets, out, redo};
   const auto kernel = context.isa == Isa::avx512 ? run_avx512
                       : context.isa == Isa::avx2 ? run_avx2
                                                  : run_baseline;

@@ -5,6 +5,7 @@
 #include <limits>
 
 #include "core/batch/plan.hpp"
+#include "core/support/extended.hpp"
 
 // Every function that passes a vector is inlined, so no calling convention is involved.
 #pragma GCC diagnostic ignored "-Wpsabi"
@@ -51,18 +52,13 @@ VC_INLINE bool any(const V& x) {
   return seen != 0;
 }
 
-// The same for one table in the widest precision that the platform has.
-#if defined(__SIZEOF_FLOAT128__) && defined(__linux__)
-using Wide = __float128;
-#else
-using Wide = long double;
-#endif
-VC_INLINE Wide used(const Wide& x) { return x > 0; }
-VC_INLINE Wide magnitude(const Wide& x) { return x < 0 ? -x : x; }
-VC_INLINE Wide nan_unless_positive(const Wide& x) {
-  return x > 0 ? 0 : std::numeric_limits<double>::quiet_NaN();
+// The same for one table in extended precision.
+VC_INLINE Extended used(const Extended& x) { return x.high > 0 ? 1.0 : 0.0; }
+VC_INLINE Extended magnitude(const Extended& x) { return x.high < 0 ? -x : x; }
+VC_INLINE Extended nan_unless_positive(const Extended& x) {
+  return x.high > 0 ? 0 : std::numeric_limits<double>::quiet_NaN();
 }
-VC_INLINE bool any(const Wide& x) { return x != 0; }
+VC_INLINE bool any(const Extended& x) { return x.high != 0; }
 
 // 1 / x, and 1 where x is 0.
 template <class V>

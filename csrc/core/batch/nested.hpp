@@ -3,7 +3,8 @@
 // Stage 0 is the mean, stage q a term, and S_q = y'(P_q - P_(q-1))y. Within the space of stage q, the G_w of
 // each finer term is diagonal: for group g it holds x_w(g), the sum of the squared sizes of w's levels in g
 // over the size of g. Coarser terms drop out. So every coefficient is a sum of positive terms, and no
-// digits cancel however unequal the groups or the components are.
+// digits cancel however unequal the groups or the components are. This is Rojas's model of 4.1, with the
+// coefficients of his (24) for L = S_q.
 #pragma once
 
 #include "core/batch/lanes.hpp"
@@ -135,7 +136,7 @@ struct Nested {
     }
   }
 
-  // Fills the upper triangle.
+  // Rojas's (33), in the upper triangle.
   VC_INLINE void covariance(const double* s, V (*out)[kComponents]) const {
     V sums[Terms][Terms];
 #pragma GCC unroll 3

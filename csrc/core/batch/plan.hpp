@@ -24,8 +24,10 @@ struct BatchPlan {
 
 std::optional<BatchPlan> plan_batch(const std::vector<u64>& terms, const std::vector<size_t>& shape);
 
+// redo(table, first set, end set) is called, on any thread, for results that the lanes cannot vouch for.
+using Redo = std::function<void(size_t, size_t, size_t)>;
 void batch_in_lanes(const Context& context, const BatchPlan& plan, const Tables& tables,
-                    const double* components, size_t sets, double* out);
+                    const double* components, size_t sets, double* out, const Redo& redo);
 
 // One count of a stack whose tables have `cells` cells each. Throws InputError unless it is valid.
 double checked_count(const Tables& tables, size_t cells, size_t design, size_t cell);

@@ -33,7 +33,7 @@ class Moments {
   }
 
   // Takes those of the rows [begin, end) whose cells lie in the ranges [low, high).
-  void take(size_t begin, size_t end, size_t low, size_t high) {
+  VC_INLINE void take(size_t begin, size_t end, size_t low, size_t high) {
     u32 own[kBlock];
     Buffer<double> values(kBlock * width_);
     for (size_t at = begin; at < end; at += kBlock) {
@@ -69,7 +69,7 @@ class Moments {
   }
 
   // Copies rows a variable at a time, since each lies in an array of its own.
-  void read(const u32* rows, size_t n, double* __restrict out) const {
+  VC_INLINE void read(const u32* rows, size_t n, double* __restrict out) const {
     const size_t width = width_;
     for (size_t v = 0; v < width; ++v) {
       const Variable y = variables_[v];
@@ -77,7 +77,7 @@ class Moments {
     }
   }
 
-  void update(size_t row, const double* __restrict values) {
+  VC_INLINE void update(size_t row, const double* __restrict values) {
     const u32 cell = cell_of_[row];
     const double weight = weights_ ? weights_[row] : 1.0, before = seen_[cell];
     const double share = weight / (seen_[cell] = before + weight), root = std::sqrt(before * share);

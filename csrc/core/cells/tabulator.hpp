@@ -95,7 +95,7 @@ class Tabulator {
   size_t block(size_t parts) const { return rows_ / (2 * parts * context_.threads); }
 
   template <class T>
-  static bool append_codes(const Column& column, size_t begin, size_t n, u64* __restrict keys) {
+  static VC_INLINE bool append_codes(const Column& column, size_t begin, size_t n, u64* __restrict keys) {
     const T* __restrict labels = static_cast<const T*>(column.data) + begin;
     const T offset = static_cast<T>(column.offset), bound = column.bound;
     const int bits = code_bits(column);

@@ -1,9 +1,12 @@
-// Rojas's K coefficients, and Henderson's method 1 built on them.
+// Rojas's K coefficients: what the expectations and covariances of the uncorrected sums of squares are made
+// of.
+//
+// Sum z is U_z = y' P_z y, his (4), where P_z takes the means of z's levels. Component w adds s_w G_w to the
+// covariance of y, where G_w = Z_w Z_w'. His matrix N(w,s|z) of (13) is Z_w' P_z Z_s, which is never formed.
 #pragma once
 
 #include "core/design/layout.hpp"
 #include "core/traces/effort.hpp"
-#include "core/traces/words.hpp"
 
 namespace vc::detail {
 
@@ -11,37 +14,22 @@ namespace vc::detail {
 // of squares (the mean, the terms, then the total). Arrays are row-major.
 struct Coefficients {
   size_t components = 0;
-  std::vector<double> expectation;  // [z][w] = tr(P_z G_w)
-  std::vector<Word> words;          // the distinct traces
-  std::vector<double> traces;       // [word]
-  std::vector<double> errors;       // [word]: the standard error of a randomised trace, otherwise zero
-  std::vector<u32> word_of;         // [z][v][w][s]
+  std::vector<double> expectation;  // [z][w] = tr(P_z G_w), the coefficient of s_w in E(U_z): (9) and (14)
+  std::vector<double> values;       // [distinct trace]
+  std::vector<double> errors;       // [distinct trace]: its standard error if it is randomised, or zero
+  std::vector<u32> trace_of;        // [z][v][w][s]: which is tr(P_z G_w P_v G_s), the sum of H(w,s|z,v)
 
-  // [z][v][w][s] = 2 tr(P_z G_w P_v G_s), the coefficient of s_w s_s in cov(U_z, U_v).
+  // [z][v][w][s] = 2 tr(P_z G_w P_v G_s), the coefficient of s_w s_s in cov(U_z, U_v): (16) and (17). He has
+  // twice this where w is not s, since he counts that pair once.
   std::vector<double> covariance() const;
 };
 
 Coefficients coefficients(const Context& context, Layout& layout, const Effort& effort = {});
 
-// [z][level of w]: the diagonal of Z_w' P_z Z_w. For the residual, [z][cell]: that of any one record.
+// Coefficients::expectation alone, in time linear in the cells.
+std::vector<double> expectation_coefficients(const Context& context, Layout& layout);
+
+// [z][level of w]: the diagonal of N(w,w|z). For the residual, [z][cell]: that of any one record.
 Buffer<double> diagonals(const Context& context, Layout& layout, size_t w);
-
-// [p][variable][variable]: the sums of products about each parent, from means[cell][variable]. The
-// residual's lacks what lies within the cells.
-std::vector<double> sums_of_products(const Context& context, const Layout& layout, const double* means,
-                                     size_t variables);
-
-// The moment equations, in the sums of squares S_p = U_p - U_parent(p) of Layout::parents.
-struct Estimator {
-  std::vector<double> expectation;  // [p][w]: E(S_p) = sum_w expectation[p][w] s_w
-  std::vector<int> confounded;      // the components that cannot be told apart; if any, the rest is empty
-  std::vector<double> inverse;      // [p][q]: estimate p = sum_q inverse[p][q] S_q
-};
-
-Estimator estimator(const std::vector<int>& parents, const std::vector<double>& expectation);
-
-// [p][q][w][s]: cov(estimate p, estimate q) = sum_w sum_s tensor[p][q][w][s] s_w s_s.
-std::vector<double> covariance_tensor(const std::vector<int>& parents, const std::vector<double>& inverse,
-                                      const std::vector<double>& sums_covariance);
 
 }  // namespace vc::detail

@@ -1,73 +1,76 @@
 // Solves the moment equations, and carries the covariance of the sums of squares through the solution.
+#include "core/henderson1/estimator.hpp"
+
 #include <cmath>
 #include <limits>
-
-#include "core/henderson1/coefficients.hpp"
 
 namespace vc::detail {
 namespace {
 
-using Real = long double;
 constexpr double kEpsilon = std::numeric_limits<double>::epsilon();
-constexpr Real kSmallestPivot = 1e-10;  // after rows and columns are scaled to a largest entry of one
+constexpr double kSmallestPivot = 1e-10;  // after rows and columns are scaled to a largest entry of one
 
-// Gauss-Jordan elimination with full pivoting. Fills the inverse or, failing that, the confounded columns.
-void invert(size_t m, Estimator& result) {
-  std::vector<Real> a(2 * m * m), column_scale(m);
-  const auto at = [&](size_t i, size_t j) -> Real& { return a[i * 2 * m + j]; };
+// Gauss-Jordan elimination with full pivoting. Gives the inverse or, failing that, the confounded columns.
+Estimator invert(size_t m, const std::vector<Extended>& equations) {
+  Estimator result;
+  std::vector<Extended> a(2 * m * m, 0.0);
+  std::vector<double> column_scale(m);
+  const auto at = [&](size_t i, size_t j) -> Extended& { return a[i * 2 * m + j]; };
+  const auto size = [&](size_t i, size_t j) { return std::abs(at(i, j).high); };
   for (size_t i = 0; i < m; ++i) {
     double largest = 0;
-    for (size_t j = 0; j < m; ++j) largest = std::max(largest, std::abs(result.expectation[i * m + j]));
-    at(i, m + i) = largest > 0 ? 1 / Real{largest} : 1;
-    for (size_t j = 0; j < m; ++j) at(i, j) = result.expectation[i * m + j] * at(i, m + i);
+    for (size_t j = 0; j < m; ++j) largest = std::max(largest, std::abs(equations[i * m + j].high));
+    at(i, m + i) = largest > 0 ? 1 / largest : 1;
+    for (size_t j = 0; j < m; ++j) at(i, j) = equations[i * m + j] * at(i, m + i);
   }
   for (size_t j = 0; j < m; ++j) {
-    Real largest = 0;
-    for (size_t i = 0; i < m; ++i) largest = std::max(largest, std::abs(at(i, j)));
+    double largest = 0;
+    for (size_t i = 0; i < m; ++i) largest = std::max(largest, size(i, j));
     column_scale[j] = largest > 0 ? 1 / largest : 1;
     for (size_t i = 0; i < m; ++i) at(i, j) *= column_scale[j];
   }
 
   std::vector<size_t> pivot_row(m, m);  // [column]; m until it has one
-  std::vector<bool> row_used(m);
+  std::vector<char> row_used(m);
   for (size_t step = 0; step < m; ++step) {
     size_t row = m, column = m;
-    Real best = kSmallestPivot;
+    double best = kSmallestPivot;
     for (size_t i = 0; i < m; ++i)
       for (size_t j = 0; j < m; ++j)
-        if (!row_used[i] && pivot_row[j] == m && std::abs(at(i, j)) > best)
-          best = std::abs(at(row = i, column = j));
+        if (!row_used[i] && pivot_row[j] == m && size(i, j) > best) best = size(row = i, column = j);
     if (row == m) {
       // A column without a pivot is a combination of those in whose pivot rows it has entries.
       const size_t free = std::find(pivot_row.begin(), pivot_row.end(), m) - pivot_row.begin();
       for (size_t j = 0; j < m; ++j)
-        if (j == free || (pivot_row[j] < m && std::abs(at(pivot_row[j], free)) > 1e-7))
+        if (j == free || (pivot_row[j] < m && size(pivot_row[j], free) > 1e-7))
           result.confounded.push_back(static_cast<int>(j));
-      return;
+      return result;
     }
     row_used[pivot_row[column] = row] = true;
-    const Real pivot = at(row, column);
-    for (size_t j = 0; j < 2 * m; ++j) at(row, j) /= pivot;
-    for (size_t i = 0; i < m; ++i) {
-      const Real multiple = at(i, column);
-      for (size_t j = 0; i != row && j < 2 * m; ++j) at(i, j) -= multiple * at(row, j);
+    const Extended pivot = at(row, column);
+    for (size_t j = 0; j < 2 * m; ++j) {
+      if (size(row, j) == 0 || j == column) continue;
+      at(row, j) = at(row, j) / pivot;
+      for (size_t i = 0; i < m; ++i)
+        if (i != row) at(i, j) -= at(i, column) * at(row, j);
     }
+    for (size_t i = 0; i < m; ++i) at(i, column) = i == row ? 1.0 : 0.0;
   }
   for (size_t p = 0; p < m; ++p)
-    for (size_t q = 0; q < m; ++q)
-      result.inverse.push_back(static_cast<double>(column_scale[p] * at(pivot_row[p], m + q)));
+    for (size_t q = 0; q < m; ++q) result.inverse.push_back(column_scale[p] * at(pivot_row[p], m + q));
+  return result;
 }
 
 // Entry (p, q) of an inverse is zero unless non-zero entries of the matrix lead from p to q.
-void restore_zeros(size_t m, Estimator& result) {
-  std::vector<bool> linked(m * m);
-  for (size_t i = 0; i < m * m; ++i) linked[i] = result.expectation[i] != 0 || i % (m + 1) == 0;
+void restore_zeros(size_t m, const std::vector<Extended>& equations, std::vector<Extended>& inverse) {
+  std::vector<char> linked(m * m);
+  for (size_t i = 0; i < m * m; ++i) linked[i] = equations[i].high != 0 || i % (m + 1) == 0;
   for (size_t k = 0; k < m; ++k)
     for (size_t p = 0; p < m; ++p)
       for (size_t q = 0; linked[p * m + k] && q < m; ++q)
         if (linked[k * m + q]) linked[p * m + q] = true;
   for (size_t i = 0; i < m * m; ++i)
-    if (!linked[i]) result.inverse[i] = 0;
+    if (!linked[i]) inverse[i] = 0.0;
 }
 
 // b c b' for square matrices.
@@ -88,21 +91,25 @@ void sandwich(size_t m, const std::vector<double>& b, std::vector<double>& c, st
 
 }  // namespace
 
+Estimator solve_equations(size_t m, const std::vector<Extended>& equations) {
+  Estimator result = invert(m, equations);
+  if (result.confounded.empty()) restore_zeros(m, equations, result.inverse);
+  return result;
+}
+
 Estimator estimator(const std::vector<int>& parents, const std::vector<double>& expectation) {
   const size_t m = parents.size();
-  Estimator result;
+  std::vector<Extended> equations;
   for (size_t p = 0; p < m; ++p) {
     for (size_t w = 0; w < m; ++w) {
       const double own = expectation[(p + 1) * m + w],
                    difference = own - expectation[(parents[p] + 1) * m + w];
       // Orthogonal terms give equal sums by different routes. The residual's are whole numbers, and exact.
       const bool rounding = w + 1 < m && std::abs(difference) <= 16 * kEpsilon * own;
-      result.expectation.push_back(rounding ? 0 : difference);
+      equations.push_back(rounding ? 0 : difference);
     }
   }
-  invert(m, result);
-  if (result.confounded.empty()) restore_zeros(m, result);
-  return result;
+  return solve_equations(m, equations);
 }
 
 std::vector<double> covariance_tensor(const std::vector<int>& parents, const std::vector<double>& inverse,

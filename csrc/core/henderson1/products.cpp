@@ -3,7 +3,7 @@
 #include <numeric>
 
 #include "core/design/totals.hpp"
-#include "core/henderson1/coefficients.hpp"
+#include "core/henderson1/estimator.hpp"
 #include "core/support/vector.hpp"
 
 namespace vc::detail {
@@ -66,7 +66,7 @@ double squares_about(const Context& context, const Partition& cells, const doubl
     }
     parts[chunk] = sum;
   });
-  return static_cast<double>(std::accumulate(parts.begin(), parts.end(), 0.0L));
+  return std::accumulate(parts.begin(), parts.end(), Extended(0.0)).high;
 }
 
 }  // namespace

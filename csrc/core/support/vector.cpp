@@ -7,7 +7,7 @@ constexpr size_t kBlock = 256;
 
 // Adds the lower triangle of block' block to `sums`. The stride is a multiple of 8.
 template <class L>
-void add_products(const double* block, size_t rows, size_t width, size_t stride, double* sums) {
+VC_INLINE void add_products(const double* block, size_t rows, size_t width, size_t stride, double* sums) {
   for (size_t i = 0; i < width; i += 8) {
     for (size_t j = 0; j < std::min(i + 8, width); j += L::width) {
       typename L::type tile[8] = {};
@@ -19,7 +19,7 @@ void add_products(const double* block, size_t rows, size_t width, size_t stride,
 }
 
 template <class L>
-void add_squares(const double* block, size_t rows, double* sum) {
+VC_INLINE void add_squares(const double* block, size_t rows, double* sum) {
   typename L::type squares = {};
   size_t i = 0;
   for (; i + L::width <= rows; i += L::width) squares += L::at(block + i) * L::at(block + i);

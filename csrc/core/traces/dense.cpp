@@ -1,4 +1,4 @@
-// The ring x, y, x, y by blocked symmetric products. With N the table whose rows are the side with fewer
+// The cycle x, y, x, y by blocked symmetric products. With N the table whose rows are the side with fewer
 // levels, one sweep forms tiles of both N N' and N D^-1 N', squares them and discards them.
 #include <limits>
 
@@ -18,8 +18,8 @@ struct Tiles {
 
 // Adds `depth` columns to a tile of Down vectors by kAcross rows, held in registers for both products.
 template <class L, size_t Down>
-void multiply(const double* a, const double* b, const double* inverse, size_t depth, double* plain,
-              double* weighted) {
+VC_INLINE void multiply(const double* a, const double* b, const double* inverse, size_t depth, double* plain,
+                        double* weighted) {
   using V = typename L::type;
   V p[kAcross][Down] = {}, w[kAcross][Down] = {};
   for (size_t k = 0; k < depth; ++k, a += kPanel, b += kPanel) {
@@ -44,7 +44,8 @@ void multiply(const double* a, const double* b, const double* inverse, size_t de
 }
 
 template <class L>
-void multiply_panels(const double* a, const double* b, const double* inverse, size_t columns, Tiles& tiles) {
+VC_INLINE void multiply_panels(const double* a, const double* b, const double* inverse, size_t columns,
+                               Tiles& tiles) {
   constexpr size_t kDown = L::width == 8 ? 2 : 1;  // AVX-512 has twice the registers
   for (size_t k = 0; k < columns; k += kDepth)
     for (size_t i = 0; i < kPanel; i += kDown * L::width)
@@ -71,7 +72,7 @@ double dense_steps(CrossTables& tables, const Partition& x, const Partition& y) 
   return entries * (2 + (rows + kPanel) / products_a_step);
 }
 
-RingTraces dense_ring(CrossTables& tables, const Partition& x, const Partition& y) {
+CycleTraces dense_cycle(CrossTables& tables, const Partition& x, const Partition& y) {
   const Context& context = tables.context();
   const bool x_is_rows = x.levels <= y.levels;
   const Partition &rows = x_is_rows ? x : y, &columns = x_is_rows ? y : x, &both = tables.join(x, y);
@@ -93,7 +94,7 @@ RingTraces dense_ring(CrossTables& tables, const Partition& x, const Partition& 
   std::vector<std::pair<size_t, size_t>> tasks;
   for (size_t a = 0; a < panels; ++a)
     for (size_t b = 0; b <= a; ++b) tasks.emplace_back(a, b);
-  std::vector<RingTraces> parts(tasks.size());
+  std::vector<CycleTraces> parts(tasks.size());
   parallel_for(context, tasks.size(), [&](size_t task, int) {
     const size_t a = tasks[task].first, b = tasks[task].second;
     Buffer<Tiles> tiles(1, Tiles{});
@@ -112,7 +113,7 @@ RingTraces dense_ring(CrossTables& tables, const Partition& x, const Partition& 
       parts[task][1] += (a == b ? 1 : 2) * on_columns;
     }
   });
-  const RingTraces totals = total_of(parts);
+  const CycleTraces totals = total_of(parts);
   return {totals[!x_is_rows], totals[x_is_rows]};
 }
 

@@ -29,7 +29,7 @@ struct Pass {
   std::vector<Factor> factors;
   std::vector<size_t> sources;  // [factor]: the earlier factor that it is formed from, if any
   std::vector<std::array<size_t, 4>> products;
-  std::vector<size_t> words;
+  std::vector<size_t> indices;
 
   size_t index(const Factor& factor) {
     const auto found = std::find(factors.begin(), factors.end(), factor);
@@ -52,7 +52,8 @@ Factor middle_factor(CrossTables& tables, const Partition& x, const Partition* m
 }
 
 // The sizes of the levels of p that hold levels [begin, begin + n) of a finer partition.
-void sizes_above(const Partition& fine, const Partition& p, size_t begin, size_t n, double* __restrict out) {
+VC_INLINE void sizes_above(const Partition& fine, const Partition& p, size_t begin, size_t n,
+                           double* __restrict out) {
   if (&p == &fine) {
     std::copy_n(p.size + begin, n, out);
   } else if (p.levels == 1) {
@@ -90,8 +91,8 @@ struct Stored {
 };
 
 // Adds factor f to a block that holds the factors before it.
-void fill_block(const CrossTables& tables, const Partition& join, const Pass& pass, size_t f, Stored stored,
-                size_t begin, size_t n, double* block) {
+VC_INLINE void fill_block(const CrossTables& tables, const Partition& join, const Pass& pass, size_t f,
+                          Stored stored, size_t begin, size_t n, double* block) {
   const Factor& factor = pass.factors[f];
   double* __restrict out = block + f * kBlock;
   const double* __restrict above = block + pass.sources[f] * kBlock;
@@ -110,7 +111,7 @@ void fill_block(const CrossTables& tables, const Partition& join, const Pass& pa
 }
 
 template <class L>
-double dot(const double* block, const std::array<size_t, 4>& product, size_t n) {
+VC_INLINE double dot(const double* block, const std::array<size_t, 4>& product, size_t n) {
   const double *a = block + product[0] * kBlock, *b = block + product[1] * kBlock;
   const double *c = block + product[2] * kBlock, *d = block + product[3] * kBlock;
   typename L::type sums[2] = {};
@@ -121,7 +122,7 @@ double dot(const double* block, const std::array<size_t, 4>& product, size_t n) 
   return L::total(sums[0] + sums[1]);
 }
 
-void run(CrossTables& tables, const Partition& join, const Pass& pass, double* traces) {
+void run(CrossTables& tables, const Partition& join, const Pass& pass, double* values) {
   const Context& context = tables.context();
   const size_t factors = pass.factors.size(), products = pass.products.size();
   std::vector<Buffer<double>> storage;
@@ -158,15 +159,15 @@ void run(CrossTables& tables, const Partition& join, const Pass& pass, double* t
     parts[chunk] = std::move(sums);
   });
   for (size_t k = 0; k < products; ++k) {
-    long double total = 0;
+    Extended total = 0;
     for (const auto& part : parts) total += part[k];
-    traces[pass.words[k]] = static_cast<double>(total);
+    values[pass.indices[k]] = static_cast<double>(total);
   }
 }
 
 }  // namespace
 
-void join_sums(CrossTables& tables, Budget& budget, const std::vector<JoinSum>& sums, double* traces) {
+void join_sums(CrossTables& tables, Budget& budget, const std::vector<JoinSum>& sums, double* values) {
   std::map<std::tuple<int, int, int>, bool> allowed;
   double steps = 0;
   const auto affordable = [&](const Factor& f) {
@@ -187,14 +188,14 @@ void join_sums(CrossTables& tables, Budget& budget, const std::vector<JoinSum>& 
     const Factor second = middle_factor(tables, x, sum.middles[1], y);
     if (!affordable(first) || !affordable(second)) continue;
     Pass& pass = passes[tables.join(x, y).id];
-    const auto end = [&](const Letter& letter) {
-      return pass.index(letter.projector ? Factor{Factor::inverse, letter.partition} : Factor{Factor::one});
+    const auto end = [&](const BlockMatrix& matrix) {
+      return pass.index(matrix.projector ? Factor{Factor::inverse, matrix.partition} : Factor{Factor::one});
     };
     pass.products.push_back({end(sum.x), pass.index(first), end(sum.y), pass.index(second)});
-    pass.words.push_back(sum.word);
+    pass.indices.push_back(sum.index);
   }
   if (steps > 0) budget.announce(steps);
-  for (const auto& [join, pass] : passes) run(tables, tables.partition(join), pass, traces);
+  for (const auto& [join, pass] : passes) run(tables, tables.partition(join), pass, values);
 }
 
 }  // namespace vc::detail

@@ -1,4 +1,4 @@
-// The ring x, y, x, y by paths x - y - x alone, for tables in which no level of y is large.
+// The cycle x, y, x, y by paths x - y - x alone, for tables in which no level of y is large.
 //
 // The paths number half the sum of the squared filled cells of y, which one large level would spoil. But they
 // need one table of four bytes a cell where the ranked walk needs two of eight, and sums for the levels of x
@@ -174,7 +174,7 @@ class Walker {
   }
 
   // `middles` is scratch space.
-  RingTraces run(u32 begin, u32 end, Slot* slots, Buffer<u32>& middles) const {
+  VC_INLINE CycleTraces run(u32 begin, u32 end, Slot* slots, Buffer<u32>& middles) const {
     const u32 *words = rows_.words.data(), *start = rows_.start.data();
     size_t cells = 0;
     for (u32 u = begin; u < end; ++u) cells += sources_.degree(u);
@@ -183,7 +183,7 @@ class Walker {
     sources_.each_cell(begin, end, [&](u32, u32 m, double) { *last++ = m; });
     std::fill_n(last, kAhead, last[-1]);
 
-    RingTraces total{};
+    CycleTraces total{};
     for (u32 u = begin; u < end; ++u) {
       const u32 own = u << kCountBits;
       const double source = u, *count = sources_.counts(u);
@@ -218,7 +218,7 @@ class Walker {
 
  private:
   // Adds a path to a slot, and returns how much the squares of its sums grow.
-  static Two add(Slot& slot, double source, Two path) {
+  static VC_INLINE Two add(Slot& slot, double source, Two path) {
     auto current = Two{slot.source, slot.source} == source;
     const Two before = Two(decltype(current)(Lanes<2>::at(slot.sums)) & current), after = before + path;
     Lanes<2>::at(slot.sums) = after;
@@ -246,7 +246,7 @@ double one_sided_steps(CrossTables& tables, const Partition& x, const Partition&
   return steps;
 }
 
-RingTraces one_sided_ring(CrossTables& tables, const Partition& x, const Partition& y) {
+CycleTraces one_sided_cycle(CrossTables& tables, const Partition& x, const Partition& y) {
   const Context& context = tables.context();
   const Sources sources(tables, x, y);
   const Rows rows = make_rows(context, sources, y, tables.degrees(y, x));
@@ -258,7 +258,7 @@ RingTraces one_sided_ring(CrossTables& tables, const Partition& x, const Partiti
   };
   std::vector<Scratch> scratch(context.threads);
   const std::vector<u32> cuts = sources.cuts(kWalkCells);
-  std::vector<RingTraces> parts(cuts.size() - 1);
+  std::vector<CycleTraces> parts(cuts.size() - 1);
   parallel_for(context, parts.size(), [&](size_t chunk, int worker) {
     Scratch& own = scratch[worker];
     if (own.slots.empty()) own.slots = walker.empty_slots();

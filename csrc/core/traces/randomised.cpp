@@ -16,19 +16,19 @@ constexpr size_t kProbeBlocks = 2;
 using Row = std::array<double, kWidth>;
 using Block = Buffer<Row>;
 
-// The product around the word, as a matrix on the levels of its smallest partition.
+// The product inside a trace, as a matrix on the levels of its smallest partition.
 class Product {
  public:
-  Product(CrossTables& tables, const Word& word) : context_(tables.context()) {
-    const auto partition = [&](size_t i) -> const Partition& { return tables.partition(word[i].partition); };
+  Product(CrossTables& tables, const Trace& trace) : context_(tables.context()) {
+    const auto partition = [&](size_t i) -> const Partition& { return tables.partition(trace[i].partition); };
     size_t home = 0;
-    for (size_t i = 1; i < word.length; ++i)
+    for (size_t i = 1; i < trace.length; ++i)
       if (partition(i).levels < partition(home).levels) home = i;
-    for (size_t i = home + 1; i <= home + word.length; ++i) {
-      const double* inverse = word[i].projector ? tables.ranking(partition(i)).inverse.data() : nullptr;
+    for (size_t i = home + 1; i <= home + trace.length; ++i) {
+      const double* inverse = trace[i].projector ? tables.ranking(partition(i)).inverse.data() : nullptr;
       steps_.push_back({&tables.table(partition(i), partition(i - 1)), inverse});
     }
-    // Splitting the home's weight over both ends keeps the matrix symmetric where the word is.
+    // Splitting the home's weight over both ends keeps the matrix symmetric where the product is.
     const double* inverse = std::exchange(steps_.back().inverse, nullptr);
     root_ = Buffer<double>(partition(home).levels, 1.0);
     for (size_t l = 0; inverse && l < root_.size(); ++l) root_[l] = std::sqrt(inverse[l]);
@@ -96,15 +96,15 @@ Block signs(size_t size, std::mt19937_64& random) {
 }
 
 Row column_products(const Block& a, const Block& b) {
-  std::array<long double, kWidth> totals{};
-  for (size_t begin = 0; begin < a.size(); begin += 64) {
+  std::array<Extended, kWidth> totals{};
+  for (size_t begin = 0; begin < a.size(); begin += 256) {
     Row sums{};
-    for (size_t l = begin; l < std::min(a.size(), begin + 64); ++l)
+    for (size_t l = begin; l < std::min(a.size(), begin + 256); ++l)
       for (size_t k = 0; k < kWidth; ++k) sums[k] += a[l][k] * b[l][k];
     for (size_t k = 0; k < kWidth; ++k) totals[k] += sums[k];
   }
   Row result;
-  std::copy(totals.begin(), totals.end(), result.begin());
+  for (size_t k = 0; k < kWidth; ++k) result[k] = totals[k].high;
   return result;
 }
 
@@ -135,9 +135,9 @@ void orthonormalise(Block& block) {
 
 }  // namespace
 
-std::pair<double, double> randomised_trace(CrossTables& tables, const Word& word) {
-  const Product product(tables, word);
-  std::mt19937_64 random(word.key());
+std::pair<double, double> randomised_trace(CrossTables& tables, const Trace& trace) {
+  const Product product(tables, trace);
+  std::mt19937_64 random(trace.key());
   Block basis = product(signs(product.size(), random));
   orthonormalise(basis);
   double leading = 0;

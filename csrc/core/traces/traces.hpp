@@ -1,38 +1,41 @@
-// The ways to evaluate a reduced word. Each writes traces[i] for the words that it is given.
+// The ways to evaluate a reduced trace.
 #pragma once
 
 #include "core/design/tables.hpp"
+#include "core/support/extended.hpp"
 #include "core/traces/effort.hpp"
-#include "core/traces/words.hpp"
+#include "core/traces/reduction.hpp"
 
 namespace vc::detail {
 
-// A trace as a sum over the levels (i, j) of the join of two letters,
+// A trace as a sum over the levels (i, j) of the join of two matrices,
 //
 //     sum x_i y_j E_1(i, j) E_2(i, j),   E_k = N_xm N_my for the middle m, or N_xy where there is none.
 //
-// This needs one middle to be absent or nested in an end, for then its E is zero wherever N_xy is.
+// This needs one middle to be absent or nested in an end, for then its E is zero wherever N_xy is. With no
+// middles it is the sum in Rojas's (18), and with one, that in (19).
 struct JoinSum {
-  size_t word;
-  Letter x, y;
+  size_t index;
+  BlockMatrix x, y;
   std::array<const Partition*, 2> middles;
 };
 
-// A trace is left as it was where the budget does not allow it.
-void join_sums(CrossTables& tables, Budget& budget, const std::vector<JoinSum>& sums, double* traces);
+// Writes values[sum.index] for each sum, but leaves it as it was where the budget does not allow it.
+void join_sums(CrossTables& tables, Budget& budget, const std::vector<JoinSum>& sums, double* values);
 
 // The cost of, and the values of, N_xm N_my on the levels of the join of x and y.
 double triangle_steps(CrossTables& tables, const Partition& x, const Partition& m, const Partition& y);
 Buffer<double> triangles(CrossTables& tables, const Partition& x, const Partition& m, const Partition& y);
 
-// Four partitions in a ring, no two neighbours nested. One pass over its 4-cycles gives two traces: [0]
-// with projectors at the even corners, and [1] with them at the odd corners.
-using Ring = std::array<int, 4>;
-using RingTraces = std::array<double, 2>;
+// Four partitions in a cycle, no two neighbours nested. One pass over its 4-cycles gives two traces: [0]
+// with projectors at the even corners, and [1] with them at the odd corners. For the cycle a, b, a, b
+// they are the double sums in Searle's var(T_a) and var(T_b), in 5.9.
+using Cycle = std::array<int, 4>;
+using CycleTraces = std::array<double, 2>;
 
-inline RingTraces total_of(const std::vector<RingTraces>& parts) {
-  long double totals[2] = {};
-  for (const RingTraces& part : parts)
+inline CycleTraces total_of(const std::vector<CycleTraces>& parts) {
+  Extended totals[2] = {};
+  for (const CycleTraces& part : parts)
     for (size_t k = 0; k < 2; ++k) totals[k] += part[k];
   return {static_cast<double>(totals[0]), static_cast<double>(totals[1])};
 }
@@ -52,19 +55,19 @@ std::vector<u32> cut_sources(size_t sources, size_t least, Cells&& cells) {
   return result;
 }
 
-// The ranked sparse walk. Rings share the paths that they have in common.
-double walk_steps(CrossTables& tables, const std::vector<Ring>& rings);
-std::vector<RingTraces> walk(CrossTables& tables, const std::vector<Ring>& rings);
+// The ranked sparse walk. Cycles share the paths that they have in common.
+double walk_steps(CrossTables& tables, const std::vector<Cycle>& cycles);
+std::vector<CycleTraces> walk(CrossTables& tables, const std::vector<Cycle>& cycles);
 
-// The ring x, y, x, y by paths through y alone. The cost is infinite where its compact table would overflow.
+// The cycle x, y, x, y by paths through y alone. The cost is infinite where its compact table would overflow.
 double one_sided_steps(CrossTables& tables, const Partition& x, const Partition& y);
-RingTraces one_sided_ring(CrossTables& tables, const Partition& x, const Partition& y);
+CycleTraces one_sided_cycle(CrossTables& tables, const Partition& x, const Partition& y);
 
-// The ring x, y, x, y by dense products. The cost is infinite where the table is too sparse to hold densely.
+// The cycle x, y, x, y by dense products. The cost is infinite where the table is too sparse to hold densely.
 double dense_steps(CrossTables& tables, const Partition& x, const Partition& y);
-RingTraces dense_ring(CrossTables& tables, const Partition& x, const Partition& y);
+CycleTraces dense_cycle(CrossTables& tables, const Partition& x, const Partition& y);
 
 // A seeded estimate of any trace in a fixed number of passes over the cells, and its standard error.
-std::pair<double, double> randomised_trace(CrossTables& tables, const Word& word);
+std::pair<double, double> randomised_trace(CrossTables& tables, const Trace& trace);
 
 }  // namespace vc::detail

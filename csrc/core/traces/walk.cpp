@@ -1,4 +1,5 @@
-// Weighted 4-cycles by the ranked walk (Chiba and Nishizeki's ordering).
+// Weighted 4-cycles by the ranked walk (Chiba and Nishizeki's ordering): the general case of the sum of
+// Rojas's H(w,s|z,v) in (16).
 //
 // The levels of all partitions are ranked together by their filled cells. Each cycle is found as two paths
 // source - middle - target, where the target is its highest corner. The paths are then at most the sum over
@@ -17,7 +18,7 @@ using Ends = std::pair<int, int>;  // the partitions of the target and the sourc
 struct Job {
   std::vector<int> middles;
   std::vector<std::pair<size_t, size_t>> pairs;  // indices into `middles`
-  std::vector<RingTraces> sums;                  // [pair]
+  std::vector<CycleTraces> sums;                 // [pair]
 
   size_t pair(int first, int second) {
     const size_t i = place(middles, first), j = place(middles, second);
@@ -32,9 +33,9 @@ struct Job {
   }
 };
 
-std::map<Ends, Job> plan(const std::vector<Ring>& rings) {
+std::map<Ends, Job> plan(const std::vector<Cycle>& cycles) {
   std::map<Ends, Job> jobs;
-  for (const Ring& r : rings)
+  for (const Cycle& r : cycles)
     for (size_t k = 0; k < 4; ++k) jobs[{r[k], r[(k + 2) % 4]}].pair(r[(k + 1) % 4], r[(k + 3) % 4]);
   return jobs;
 }
@@ -60,7 +61,8 @@ struct Row {
   double inverse;
 };
 
-struct Leg {
+// The paths source - middle - target through one partition of middles.
+struct Paths {
   const Table *out, *onward;  // source to middle, and middle to target
   Buffer<Row> rows;
   u32 middles = 0;     // no middle from this rank on leads anywhere
@@ -83,11 +85,11 @@ class Walker {
         target_(tables.ranking(tables.partition(ends.first))),
         closed_(ends.first == ends.second),
         below_{&target_, ends.second > ends.first} {
-    for (const int id : job.middles) legs_.push_back(make_leg(tables, ends, tables.partition(id)));
+    for (const int id : job.middles) paths_.push_back(paths_through(tables, ends, tables.partition(id)));
     for (const auto& [i, j] : job.pairs) {
-      const u32 both = std::max(legs_[i].lowest, legs_[j].lowest);
-      legs_[i].floor = std::min(legs_[i].floor, both);
-      legs_[j].floor = std::min(legs_[j].floor, both);
+      const u32 both = std::max(paths_[i].lowest, paths_[j].lowest);
+      paths_[i].floor = std::min(paths_[i].floor, both);
+      paths_[j].floor = std::min(paths_[j].floor, both);
     }
   }
 
@@ -95,7 +97,8 @@ class Walker {
 
   // The sources that some target outranks, cut into runs of about equal filled cells.
   std::vector<u32> cuts() const {
-    if (std::all_of(legs_.begin(), legs_.end(), [](const Leg& leg) { return leg.floor == Leg::kNone; }))
+    if (std::all_of(paths_.begin(), paths_.end(),
+                    [](const Paths& paths) { return paths.floor == Paths::kNone; }))
       return {0};
     const u32* filled = source_.filled.begin();
     const size_t sources = std::upper_bound(filled, source_.filled.end(), target_.filled.end()[-1]) - filled;
@@ -104,9 +107,9 @@ class Walker {
 
   // With `Single`, the job has one middle, which is the usual case and worth its own code.
   template <bool Single, class L>
-  void run(u32 begin, u32 end, Scratch& scratch, RingTraces* totals) const {
+  VC_INLINE void run(u32 begin, u32 end, Scratch& scratch, CycleTraces* totals) const {
     Below below = below_;
-    const size_t width = Single ? 1 : legs_.size(), pairs = Single ? 1 : job_.pairs.size();
+    const size_t width = Single ? 1 : paths_.size(), pairs = Single ? 1 : job_.pairs.size();
     std::vector<double> found(2 * pairs);
     Two* sums = reinterpret_cast<Two*>(scratch.sums.data());
     for (u32 u = begin; u < end; ++u) {
@@ -117,17 +120,17 @@ class Walker {
       const u32* room = touched + (targets() - first) / (Single ? 4 : 1);
       bool many = false;
       for (size_t m = 0; m < width; ++m) {
-        const Leg& leg = legs_[m];
-        const u32 least = std::max(first, leg.floor);
+        const Paths& paths = paths_[m];
+        const u32 least = std::max(first, paths.floor);
         if (least >= targets()) continue;
-        const Edge* from = leg.out->begin(u);
-        if (!many) many = (from = spread<true>(leg, from, u, least, sums + m, width, touched, room));
-        if (many) spread<false>(leg, from, u, least, sums + m, width, touched, room);
+        const Edge* from = paths.out->begin(u);
+        if (!many) many = (from = spread<true>(paths, from, u, least, sums + m, width, touched, room));
+        if (many) spread<false>(paths, from, u, least, sums + m, width, touched, room);
       }
       if (!many && touched == scratch.touched.data()) continue;
 
       Two single = {};
-      const auto take = [&](u32 t, double share) {
+      const auto take = [&](u32 t, double share) VC_INLINE_LAMBDA {
         Two* at = sums + t * width;
         const Two weight = {share * target_.inverse[t], share};
         if constexpr (Single) {
@@ -156,27 +159,27 @@ class Walker {
   }
 
  private:
-  Leg make_leg(CrossTables& tables, Ends ends, const Partition& middle) const {
+  Paths paths_through(CrossTables& tables, Ends ends, const Partition& middle) const {
     const Ranking& ranking = tables.ranking(middle);
-    Leg leg{&tables.table(tables.partition(ends.second), middle),
-            &tables.table(middle, tables.partition(ends.first)), Buffer<Row>(middle.levels)};
-    const Table& onward = *leg.onward;
+    Paths paths{&tables.table(tables.partition(ends.second), middle),
+                &tables.table(middle, tables.partition(ends.first)), Buffer<Row>(middle.levels)};
+    const Table& onward = *paths.onward;
     Below below{&target_, middle.id > ends.first};
     for (u32 m = 0; m < middle.levels; ++m) {
       const u32 least = below(ranking.filled[m]);
       const Edge* edge = onward.begin(m);
       if (edge->level < least)
         edge = std::partition_point(edge, onward.end(m), [&](const Edge& e) { return e.level < least; });
-      leg.rows[m] = {static_cast<u32>(edge - onward.edges.data()), onward.start[m + 1], ranking.inverse[m]};
+      paths.rows[m] = {static_cast<u32>(edge - onward.edges.data()), onward.start[m + 1], ranking.inverse[m]};
       if (edge == onward.end(m)) continue;
-      leg.middles = m + 1;
-      leg.lowest = std::min(leg.lowest, edge->level);
+      paths.middles = m + 1;
+      paths.lowest = std::min(paths.lowest, edge->level);
     }
-    return leg;
+    return paths;
   }
 
   // An edge's count in both lanes: the edge read as a double, with the level's bits cleared.
-  static Two counts(const Edge* edge) {
+  static VC_INLINE Two counts(const Edge* edge) {
     using Bits = u64 __attribute__((vector_size(16)));
     double whole;
     std::memcpy(&whole, edge, 8);
@@ -187,12 +190,13 @@ class Walker {
   // Adds the paths from source u through one middle to the targets from `least` on. With `Remember`, it
   // also lists their targets, and stops to return the next edge if the list could pass `room`.
   template <bool Remember>
-  static const Edge* spread(const Leg& leg, const Edge* e, u32 u, u32 least, Two* sums, size_t width,
-                            u32*& touched, const u32* room) {
-    const Edge *last = leg.out->end(u), *horizon = leg.out->edges.end(), *onward = leg.onward->edges.data();
-    const Row* rows = leg.rows.data();
+  static VC_INLINE const Edge* spread(const Paths& paths, const Edge* e, u32 u, u32 least, Two* sums,
+                                      size_t width, u32*& touched, const u32* room) {
+    const Edge *last = paths.out->end(u), *horizon = paths.out->edges.end(),
+               *onward = paths.onward->edges.data();
+    const Row* rows = paths.rows.data();
     u32* next = touched;
-    for (; e != last && e->level < leg.middles; ++e) {
+    for (; e != last && e->level < paths.middles; ++e) {
       if (horizon - e > 16) {
         __builtin_prefetch(rows + e[16].level);
         const Row ahead = rows[e[8].level];
@@ -206,7 +210,7 @@ class Walker {
         return e;
       }
       const Two weight = counts(e) * Two{1, row.inverse};
-      const auto add = [&](const Edge* path) {
+      const auto add = [&](const Edge* path) VC_INLINE_LAMBDA {
         const size_t t = path->level;
         if (Remember) *next++ = static_cast<u32>(t);
         sums[t * width] += weight * counts(path);
@@ -220,7 +224,7 @@ class Walker {
 
   // The weighted squares of the sums for the targets from t on, which are cleared.
   template <class L>
-  Two scan(double* sums, size_t t) const {
+  VC_INLINE Two scan(double* sums, size_t t) const {
     const size_t n = targets();
     constexpr size_t kTargets = L::width / 2;
     typename L::type totals[4] = {};
@@ -250,20 +254,20 @@ class Walker {
   const Ranking &source_, &target_;
   const bool closed_;
   const Below below_;
-  std::vector<Leg> legs_;
+  std::vector<Paths> paths_;
 };
 
 void run_job(CrossTables& tables, Ends ends, Job& job, std::vector<Scratch>& scratch) {
   const Walker walker(tables, ends, job);
   const std::vector<u32> cuts = walker.cuts();
   const size_t chunks = cuts.size() - 1, pairs = job.pairs.size();
-  std::vector<std::vector<RingTraces>> parts(chunks);
+  std::vector<std::vector<CycleTraces>> parts(chunks);
   parallel_for(tables.context(), chunks, [&](size_t chunk, int worker) {
     Scratch& own = scratch[worker];
     const size_t room = 2 * walker.targets() * job.middles.size();
     if (own.sums.size() < room) own.sums = Buffer<double>(room, 0.0);
     own.touched.at_least(walker.targets());
-    std::vector<RingTraces> totals(pairs);
+    std::vector<CycleTraces> totals(pairs);
     // AVX-512 would speed only the scan, and lower the clock for the rest.
     vectorised(std::min(tables.context().isa, Isa::avx2), [&](auto lanes) {
       using L = decltype(lanes);
@@ -275,7 +279,7 @@ void run_job(CrossTables& tables, Ends ends, Job& job, std::vector<Scratch>& scr
   });
   job.sums.resize(pairs);
   for (size_t k = 0; k < 2 * pairs; ++k) {
-    long double total = 0;
+    Extended total = 0;
     for (const auto& part : parts) total += part[k / 2][k % 2];
     job.sums[k / 2][k % 2] = static_cast<double>(total);
   }
@@ -283,9 +287,9 @@ void run_job(CrossTables& tables, Ends ends, Job& job, std::vector<Scratch>& scr
 
 }  // namespace
 
-double walk_steps(CrossTables& tables, const std::vector<Ring>& rings) {
+double walk_steps(CrossTables& tables, const std::vector<Cycle>& cycles) {
   double steps = 0;
-  for (const auto& [ends, job] : plan(rings)) {
+  for (const auto& [ends, job] : plan(cycles)) {
     const Partition &top = tables.partition(ends.first), &opposite = tables.partition(ends.second);
     for (const int id : job.middles) {
       const Partition& middle = tables.partition(id);
@@ -300,16 +304,16 @@ double walk_steps(CrossTables& tables, const std::vector<Ring>& rings) {
   return steps;
 }
 
-std::vector<RingTraces> walk(CrossTables& tables, const std::vector<Ring>& rings) {
-  std::map<Ends, Job> jobs = plan(rings);
+std::vector<CycleTraces> walk(CrossTables& tables, const std::vector<Cycle>& cycles) {
+  std::map<Ends, Job> jobs = plan(cycles);
   std::vector<Scratch> scratch(tables.context().threads);
   for (auto& [ends, job] : jobs) run_job(tables, ends, job, scratch);
-  std::vector<RingTraces> result;
-  for (const Ring& r : rings) {
-    RingTraces& traces = result.emplace_back();
+  std::vector<CycleTraces> result;
+  for (const Cycle& r : cycles) {
+    CycleTraces& traces = result.emplace_back();
     for (size_t k = 0; k < 4; ++k) {
       Job& job = jobs[{r[k], r[(k + 2) % 4]}];
-      const RingTraces& sums = job.sums[job.pair(r[(k + 1) % 4], r[(k + 3) % 4])];
+      const CycleTraces& sums = job.sums[job.pair(r[(k + 1) % 4], r[(k + 3) % 4])];
       traces[k % 2] += sums[0];
       traces[1 - k % 2] += sums[1];
     }

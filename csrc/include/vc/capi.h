@@ -4,6 +4,9 @@
  * squares (the mean, the terms, then the total). Arrays are contiguous and row-major. The caller owns them
  * all, and no function keeps a pointer to one. An array with no entries may be NULL.
  *
+ * Where counts are so unequal that doubles lose a covariance, it is found again in extended precision. If the
+ * table is too large for that, the rows and columns of the components affected are NaN.
+ *
  * Any function may be called from any thread. `threads` is the most that a call may use, or 0 for every
  * core. They are joined before it returns, and their number does not change a bit of the result.
  */

@@ -1,5 +1,7 @@
 """The covariance of the estimates for many designs, or many sets of components, at once."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from functools import reduce
 from operator import and_
@@ -12,6 +14,7 @@ from .. import _core
 from .._base.arguments import ByTerm, Floats, by_term, thread_count, whole_counts
 from .._base.errors import VCError, listing
 from .._data.counts import axes
+from .._methods.henderson1.design import axis_names as axis_names
 from .._model.formula import Formula, random_model
 
 Guesses: TypeAlias = ByTerm | Sequence[ByTerm] | Mapping[str, ArrayLike]
@@ -24,11 +27,27 @@ def batch_covariance(
 ) -> Floats:
     """The exact covariance of the method 1 estimates, for each of a stack of count tables.
 
-    The first axis of `counts` runs over the tables, unless there is just one, and the others are as in
-    `Design.from_counts`. `components` is one set, or many: a row or a mapping for each set, or a column for
-    each term. Every table is taken with every set, so the result has the shape (tables, sets, terms, terms),
-    less `tables` for a lone table and `sets` for a lone set. A table that cannot estimate the model
-    gives NaN.
+    Every table is taken with every set of components. The effects are normal.
+
+    Args:
+        model: random terms, such as "(1|a*b)".
+        counts: the first axis runs over the tables, unless there is just one, and the others are as in
+            `Design.from_counts`.
+        components: one set of variances, or many: a row or a mapping for each set, or a column for each term.
+        threads: the most to use; by default, every core that the process may use.
+
+    Returns:
+        An array of the shape (tables, sets, terms, terms), less `tables` for a lone table and `sets` for a
+        lone set. A table that cannot estimate the model gives NaN. So does a term whose variance would be
+        lost to rounding, which takes thousands of cells with extremely unequal counts.
+
+    Raises:
+        VCError: if a count is not a whole number from 0 to 2^53, or a component is not from 0 to 1e100.
+
+    Example:
+        >>> covariance = vc.batch_covariance("(1|a)", [[4, 4, 4], [1, 1, 10]], [1, 2])
+        >>> covariance[:, 0, 0].round(2)  # the variance of the estimate of a, for each plan
+        array([2.31, 5.07])
     """
     formula = random_model(model)
     sets = component_sets(components, formula.components)
@@ -47,12 +66,6 @@ def term_masks(formula: Formula, dimensions: int) -> list[int]:
     """For each random term, a bit for each axis of the table that it involves."""
     axis = dict(zip(formula.factors, axes(formula, dimensions), strict=True))
     return [sum(1 << axis[column] for column in term.columns) for term in formula.random]
-
-
-def axis_names(formula: Formula) -> tuple[str, ...]:
-    """The factors, in the order of the axes of a table that has one for each."""
-    order = axes(formula, len(formula.factors))
-    return tuple(factor for _, factor in sorted(zip(order, formula.factors, strict=True)))
 
 
 def nesting(formula: Formula) -> list[int]:

@@ -9,6 +9,8 @@ from reference import Method1, assert_close, model, random_design, records
 from scipy.stats import kstat
 
 import vc
+from vc._methods.henderson1 import estimates_only
+from vc._model.formula import random_model
 
 COUNTS = np.array([[2, 0, 1, 0], [0, 0, 0, 0], [1, 3, 2, 0], [4, 1, 0, 0]])
 
@@ -125,3 +127,24 @@ def test_records_without_a_label_are_reported():
 def test_an_n_matrix_too_large_to_hold_is_refused():
     with pytest.raises(vc.VCError, match="limit"):
         vc.Design.from_counts("(1|a)", [10**5, 10**5]).n_matrix("residual", "residual", "a")
+
+
+def test_the_estimates_alone_are_those_of_a_fit():
+    rng = np.random.default_rng(0)
+    data = {name: rng.integers(0, 5, 200) for name in "abc"} | {name: rng.normal(size=200) for name in "yz"}
+
+    def alone(text):
+        cells = vc.Cells.from_data(text, data)
+        return estimates_only(cells._counts, random_model(text).random, cells._means, cells._within, 1)
+
+    text = "y + z ~ (1|a*b) + (1|c)"
+    np.testing.assert_allclose(alone(text), vc.fit_traits(text, data).estimates, rtol=1e-12)
+    data["b"] = data["a"]
+    assert alone("y ~ (1|a) + (1|b)") is None
+
+
+def test_a_design_reads_a_file_of_counts(tmp_path):
+    (tmp_path / "plan.csv").write_text("b,a,count\n1,1,2\n2,1,3\n1,2,4\n2,2,6\n")
+    read = vc.Design.from_counts("(1|b) + (1|a)", tmp_path / "plan.csv")
+    given = vc.Design.from_counts("(1|b) + (1|a)", [[2, 3], [4, 6]])
+    np.testing.assert_allclose(read.covariance([1, 2, 3]), given.covariance([1, 2, 3]), rtol=1e-12)

@@ -89,9 +89,52 @@ def test_single_records_beside_enormous_counts(model, counts):
     assert_close(design.covariance(components), in_fractions(design.terms[:-1], counts, components))
 
 
+def test_three_factors_with_two_enormous_counts():
+    model, n = "(1|a) + (1|b) + (1|c) + (1|a:b)", 10**9
+    counts = [[[n, 1], [1, 2]], [[1, 3], [2, n]], [[2, 1], [1, 1]]]
+    expected = in_fractions(["a", "b", "c", "a:b"], counts, [1] * 5)
+    assert round(expected[0, 0], 4) == 14.6996
+    assert_close(vc.batch_covariance(model, counts, [1] * 5), expected, 1e-12)
+    assert_close(vc.Design.from_counts(model, counts).covariance([1] * 5), expected, 1e-12)
+
+
+@pytest.mark.parametrize("model", ["(1|a+b)", "(1|a*b)", "(1|a+b+c)", "(1|a*b) + (1|c)", "(1|a/b) + (1|c)"])
+@pytest.mark.parametrize("large", [10**4, 10**7, 10**9])
+def test_designs_and_batches_keep_their_digits_on_any_lopsided_table(model, large):
+    rng = np.random.default_rng(large)
+    tables = rng.integers(1, 4, (3, 3, 2, 2) if "c" in model else (3, 3, 3))
+    for many, table in enumerate(tables, 1):
+        table.flat[rng.choice(table.size, many, replace=False)] = large + rng.integers(0, 100, many)
+    terms = vc.Design.from_counts(model, tables[0]).terms
+    components = [2, 3, 5, 7, 11][: len(terms)]
+    for table, batched in zip(tables, vc.batch_covariance(model, tables, components), strict=True):
+        expected = in_fractions(terms[:-1], table, components)
+        assert_close(batched, expected)
+        assert_close(vc.Design.from_counts(model, table).covariance(components), expected)
+
+
+def test_one_count_may_be_near_the_limit():
+    table = [[1, 2, 3], [2, 10**15, 1], [3, 1, 1]]
+    expected = in_fractions(["a", "b", "a:b"], table, [2, 3, 5, 7])
+    assert_close(vc.batch_covariance("(1|a*b)", table, [2, 3, 5, 7]), expected)
+
+
+def test_a_table_of_a_thousand_cells_is_mended_too():
+    counts = [10**12, *[2] * 999]  # a batch has its own formulas for one factor, in which nothing cancels
+    design = vc.Design.from_counts("(1|a)", counts)
+    assert_close(design.covariance([1, 2]), vc.batch_covariance("(1|a)", counts, [1, 2]))
+
+
 def test_a_large_table_that_loses_its_digits_says_so():
-    table = {"g": range(2000), "y": np.sin(range(2000)), "n": [10**12, *[2] * 1999], "ss": np.ones(2000)}
+    size = 70_000
+    table = {
+        "g": range(size),
+        "y": np.sin(range(size)),
+        "n": [10**14, *[2] * (size - 1)],
+        "ss": np.ones(size),
+    }
     fit = vc.fit("y ~ (1|g)", vc.Cells.from_summaries("y ~ (1|g)", table, counts="n", within="ss"))
     assert any("rounding may spoil the standard errors of 'g'" in note for note in fit.notes)
     with pytest.warns(UserWarning, match="rounding"):
         vc.Design.from_counts("(1|a)", table["n"])
+    assert np.isnan(vc.batch_covariance("(1|a)", table["n"], [1, 1])).tolist() == [[1, 1], [1, 0]]

@@ -1,13 +1,20 @@
 """Henderson's method 1: equate each term's sum of squares to its expectation."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
+from ..._base.arguments import Floats
 from ..._base.errors import VCError, listing
+from ..._base.options import option
 from ..._data.cells import Cells
+from ..._data.counts import Counts
+from ..._model.formula import Term
 from ..._model.model import Model
 from ..._results.solution import Solution
 from .. import Options
-from .design import Design, diagnose
+from .design import Design
+from .refusals import diagnose
 
 
 def solve(model: Model, cells: Cells, options: Options) -> Solution:
@@ -16,7 +23,11 @@ def solve(model: Model, cells: Cells, options: Options) -> Solution:
     if formula.fixed:
         raise VCError(
             f"Method 1 has no place for the fixed {listing(term.name for term in formula.fixed)}. "
-            "Use method='henderson3', or make each a random term, (1|x)."
+            f"Use {option('method', 'henderson3')}, or make each a random term, (1|x)."
+        )
+    if not formula.plain:
+        raise VCError(
+            f"Method 1 needs the mean and at least one random term. Use {option('method', 'henderson3')}."
         )
     layout = cells._counts.layout(formula.random, threads)
     levels, groupings = zip(*layout.describe(), strict=True)
@@ -26,16 +37,23 @@ def solve(model: Model, cells: Cells, options: Options) -> Solution:
     if design._confounded:
         raise design._failure()
     notes += design._rounding_notes
-    products = layout.sums_of_products(cells._means, threads)
-    products[-1] += cells._within
-    with np.errstate(all="ignore"):  # the caller reports a response that overflows
-        estimates = (design._inverse @ products.reshape(len(products), -1)).reshape(products.shape)
-    if not exact and np.isfinite(estimates).all():
+    estimates = layout.estimates(design._inverse, cells._means, cells._within, threads)
+    if not exact and np.isfinite(estimates).all():  # the caller reports a response that overflows
         noise = max(design._relative_noise(s) for s in np.einsum("wii->iw", estimates).clip(0))
+        asked = option("exact", False)
         notes.append(
-            f"exact=False: the estimates are exact, and the standard errors are approximate, with a relative "
+            f"{asked}: the estimates are exact, and the standard errors are approximate, with a relative "
             f"error of about {100 * noise:.2g}% (one standard deviation, for the worst of them)."
-            if design._noise
-            else "exact=False: every sum was cheap enough to evaluate exactly, so the error is 0."
+            if len(design._noise)
+            else f"{asked}: every sum was cheap enough to evaluate exactly, so the error is 0."
         )
     return design._solution(estimates, cells.n_dropped, notes)
+
+
+def estimates_only(
+    counts: Counts, terms: Sequence[Term], means: Floats, within: Floats, threads: int
+) -> Floats | None:
+    """[component, trait, trait], in time linear in the cells, or None if the equations are singular."""
+    layout = counts.layout(terms, threads)
+    inverse = layout.inverse(threads)
+    return layout.estimates(inverse, means, within, threads) if len(inverse) else None

@@ -1,78 +1,160 @@
 """Everything that depends on the counts alone: Rojas's K coefficients, and Henderson's method 1."""
 
+from __future__ import annotations
+
 import warnings
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
 from ... import _core
 from ..._base.arguments import ByTerm, Floats, by_term, position, thread_count
 from ..._base.errors import VCError, counted, listing
-from ..._data import counts as _counts
+from ..._base.options import function, option
+from ..._base.storage import stored
 from ..._data.cells import tabulate
-from ..._data.counts import Counts
+from ..._data.counts import Counts, axes, from_array
+from ..._data.files import is_file
 from ..._data.labels import Array
 from ..._model.formula import RESIDUAL, Formula, random_model
 from ..._results.quadratics import Quadratics
-from . import precise as _precise
+from .refusals import diagnose, singular
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _SLOW_SECONDS = 60.0
-_EPSILON = float(np.finfo(float).eps)
 _MAX_ENTRIES = 2e8  # of an N matrix
 
 
+@stored()
 class Design(Quadratics):
-    """A random model on a table of counts. Build one with `from_data` or `from_counts`.
+    """A random model on a table of counts, and the precision of Henderson's method 1 on it.
+
+    The model is y = mu + sum_w Z_w u_w + e, with independent effects of variance s_w. Nothing here depends on
+    y. Build one with `from_data` or `from_counts`, or take a fit's `design`.
 
     Attributes:
         terms: the random terms, then "residual".
         sums: the uncorrected sums of squares U: "mean", the terms, then "total".
-        expectation_coefficients: [z, w], with E(U_z) = N mu^2 + sum_w K[z, w] s_w.
+        expectation_coefficients: [z, w], with E(U_z) = N mu^2 + sum_w K[z, w] s_w. Rojas's (9).
         covariance_coefficients: [z, v, w, s], with cov(U_z, U_v) = sum_ws K[z, v, w, s] s_w s_s at mu = 0.
-    """
+            Rojas's (16), but half of his where w is not s, since both orders are summed.
 
-    __module__ = "vc"
+    Example:
+        >>> design = vc.Design.from_counts("(1|a) + (1|b)", [[2, 3], [4, 5]])
+        >>> design.expectation_coefficients[1].round(3)  # of U_a
+        array([14.   ,  7.156,  2.   ])
+    """
 
     def __init__(
         self, model: Formula, counts: Counts, layout: _core.Layout, exact: bool, threads: int
     ) -> None:
         if not isinstance(model, Formula):
             raise VCError("Build a design with Design.from_data or Design.from_counts.")
-        self._model, self._counts, self._threads = model, counts, threads
-        levels, self._groupings = zip(*layout.describe(), strict=True)
-        self._parents = layout.parents()
-        expectation, traces, errors, word_of = layout.coefficients(exact, _Forecast(), threads)
+        levels, groupings = zip(*layout.describe(), strict=True)
+        expectation, covariance, inverse, tensor, noise, confounded, spoilt = layout.method1(
+            exact, _Forecast(), threads
+        )
+        self._assign(
+            model=model,
+            counts=counts,
+            levels=(*levels, int(layout.records)),
+            groupings=groupings,
+            expectation=expectation,
+            covariance=covariance,
+            inverse=inverse,
+            tensor=None if confounded else tensor,
+            confounded=confounded,
+        )
+        self._threads = threads
+        # These serve the notes of the call that made it, and are not stored.
+        self._noise = noise
+        lost = listing(self.terms[p] for p in spoilt) if spoilt else ""
+        note = f"The counts are so unequal that rounding may spoil the standard errors of {lost}."
+        self._rounding_notes = [note] if spoilt else []
+
+    def _assign(
+        self,
+        *,
+        model: Formula,
+        counts: Counts,
+        levels: tuple[int, ...],
+        groupings: tuple[int, ...],  # equal for terms that group the records alike
+        expectation: Floats,
+        covariance: Floats,
+        inverse: Floats,  # [p, q]: the weight of U_q - U_parent(q) in estimate p
+        tensor: Floats | None,
+        confounded: list[int],
+    ) -> None:
+        super().__init__(model.components, levels, tensor)
+        self._model, self._counts, self._groupings, self._threads = model, counts, groupings, 0
         self.sums = ("mean", *model.components[:-1], "total")
-        self.expectation_coefficients = expectation
-        self.covariance_coefficients = 2 * traces[word_of]
-        expectation.flags.writeable = self.covariance_coefficients.flags.writeable = False
-        # For each randomised trace: its standard error, and where it stands among the coefficients.
-        self._noise = [(errors[word], np.flatnonzero(word_of == word)) for word in errors.nonzero()[0]]
-        self._inverse, self._confounded = _core.solve(self._parents, expectation)
+        self.expectation_coefficients, self.covariance_coefficients = expectation, covariance
+        expectation.flags.writeable = covariance.flags.writeable = False
+        self._inverse, self._confounded = inverse, confounded
         self._fourths: dict[int, Floats] = {}
-        tensor = None if self._confounded else self._carried(self.covariance_coefficients)
-        super().__init__(model.components, (*levels, int(layout.records)), tensor)
-        self._rounding_notes = [] if tensor is None else self._check_rounding(tensor)
+
+    def _state(self) -> dict[str, Any]:
+        return {
+            "model": self._model,
+            "counts": self._counts,
+            "levels": self._levels,
+            "groupings": self._groupings,
+            "expectation": self.expectation_coefficients,
+            "covariance": self.covariance_coefficients,
+            "inverse": self._inverse,
+            "tensor": self._solved,
+            "confounded": self._confounded,
+        }
 
     @classmethod
-    def from_data(cls, model: str, data: Any, *, threads: int | None = None) -> "Design":
-        """The design of the records that have every label. A response in `model` is ignored."""
+    def _from_state(cls, state: dict[str, Any], version: int) -> Self:
+        design = cls.__new__(cls)
+        design._assign(**state)
+        return design
+
+    @classmethod
+    def from_data(cls, model: str, data: Any, *, threads: int | None = None) -> Design:
+        """The design of the records that have every label. A response in `model` is ignored.
+
+        Args:
+            model: random terms, such as "(1|a*b)".
+            data: anything that `vc.fit` takes.
+            threads: the most to use; by default, every core that the process may use.
+
+        Raises:
+            VCError: if the model has fixed terms, or the data lack its columns.
+        """
         formula, workers = replace(random_model(model), responses=()), thread_count(threads)
-        cells = tabulate(formula, data, workers)
+        cells = tabulate(formula, data, workers, partial=False)
         return cls._announced(formula, cells._counts, workers, cells._remarks())
 
     @classmethod
-    def from_counts(cls, model: str, counts: Any, *, threads: int | None = None) -> "Design":
-        """The design of a NumPy or SciPy sparse table of counts. Empty rows and columns are unused levels.
+    def from_counts(cls, model: str, counts: Any, *, threads: int | None = None) -> Design:
+        """The design of a table of counts. Empty rows and columns are unused levels.
 
-        The axes are the factors a, b, c and so on. Other names take them in order of first appearance.
+        Args:
+            model: random terms. The table's axes are the factors a, b, c and so on. Other names take them in
+                order of first appearance.
+            counts: a NumPy or SciPy sparse array, or a file of counts such as `vc design` reads.
+            threads: the most to use; by default, every core that the process may use.
+
+        Raises:
+            VCError: if a count is not a whole number from 0 to 2^53, or the axes do not match the factors.
+                A table that cannot estimate the model has a design, whose `covariance` says why not.
         """
         formula, workers = random_model(model), thread_count(threads)
-        return cls._announced(formula, _counts.from_array(formula, counts, workers), workers, [])
+        if not is_file(counts):
+            return cls._announced(formula, from_array(formula, counts, workers), workers, [])
+        from ..._data.files.plan import read_plan
+
+        plan = read_plan(counts, axis_names(formula))
+        return cls._announced(formula, plan.filled(formula.factors), workers, list(plan.notes))
 
     @classmethod
-    def _announced(cls, model: Formula, counts: Counts, threads: int, notes: list[str]) -> "Design":
+    def _announced(cls, model: Formula, counts: Counts, threads: int, notes: list[str]) -> Design:
         """A design has no notes of its own, so they become warnings."""
         design = cls(model, counts, counts.layout(model.random, threads), True, threads)
         for note in notes + design._rounding_notes:
@@ -83,8 +165,17 @@ class Design(Quadratics):
         records, cells = counted(self._levels[-1], "record"), counted(len(self._counts.table), "cell")
         return f"<vc.Design: {listing(self.terms)} on {records} in {cells}>"
 
+    def plot(self) -> Figure:
+        """A Matplotlib figure of the counts, by the first two factors. It needs the `plot` extra."""
+        from ..._results.plots import cells_figure
+
+        return cells_figure(self._counts)
+
     def sums_covariance(self, components: ByTerm, *, mean: float = 0.0) -> Floats:
-        """The covariance matrix of the uncorrected sums of squares under normality."""
+        """The covariance matrix of the uncorrected sums of squares under normality, in the order of `sums`.
+
+        This is Rojas's (31), and for (1|a*b) the table in Searle's 5.9. Both take the mean to be zero.
+        """
         s = by_term(components, self.terms, "components")
         (mu,) = by_term([mean], ["mean"], "mean")
         total_variance = self._levels[-1] * (self.expectation_coefficients[0] @ s)  # of the grand total
@@ -92,7 +183,7 @@ class Design(Quadratics):
         return result
 
     def n_matrix(self, w: str, s: str, z: str) -> Any:
-        """Rojas's N(w, s | z) = Z_w' P_z Z_s as a SciPy sparse array, for terms w and s and a sum z.
+        """Rojas's N(w, s | z) = Z_w' P_z Z_s, his (13), as a SciPy sparse array, for terms w, s and a sum z.
 
         Levels are in the sorted order of their labels, and the residual's records in that of their cells.
         """
@@ -123,29 +214,11 @@ class Design(Quadratics):
         _check_entries(min(paths, left.shape[1] * right.shape[1]))
         return (left.T @ sp.diags_array(1 / weighted.sum(axis=1)) @ right).tocsr()
 
-    def _check_rounding(self, tensor: Floats) -> list[str]:
-        """Where the coefficients cancel, redoes a small table in high precision, and notes a large one."""
-        deviations = np.sqrt(self.covariance_coefficients.sum(axis=(2, 3)).diagonal()[1:])
-        error = _EPSILON * (np.abs(self._inverse) @ deviations) ** 2
-        variances = tensor.sum(axis=(2, 3)).diagonal()
-        if (error <= 1e-11 * variances).all():
-            return []
-        counts = self._counts.table.counts
-        if _precise.affordable(len(counts), len(tensor)):
-            levels = [self._counts.sorted_levels(term.columns) for term in self._model.random]
-            self._solved = _precise.refine(counts, levels, self._parents, self._inverse)
-            return []
-        lost = [term for term, spoilt in zip(self.terms, error > 1e-5 * variances, strict=True) if spoilt]
-        note = f"The counts are so unequal that rounding may spoil the standard errors of {listing(lost)}."
-        return [note] if lost else []
-
-    def _carried(self, coefficients: Floats) -> Floats:
-        return _core.covariance_tensor(self._parents, self._inverse, coefficients)
-
     def _fourth(self, w: int) -> Floats:
         if w not in self._fourths:
-            diagonals = self._counts.layout(self._model.random, self._threads).diagonals(w, self._threads)
-            d = self._inverse @ (diagonals[1:] - diagonals[np.add(self._parents, 1)])
+            layout = self._counts.layout(self._model.random, self._threads)
+            diagonals = layout.diagonals(w, self._threads)
+            d = self._inverse @ (diagonals[1:] - diagonals[np.add(layout.parents(), 1)])
             records = self._counts.table.counts if self.terms[w] == RESIDUAL else 1.0
             self._fourths[w] = (d * records) @ d.T
         return self._fourths[w]
@@ -153,42 +226,18 @@ class Design(Quadratics):
     def _relative_noise(self, components: Floats) -> float:
         """The largest relative standard error that the randomised traces give to a standard error."""
         variances = np.diag(self._tensor @ components @ components)
-        squares = np.zeros(len(variances))
-        for error, places in self._noise:
-            change = np.zeros(self.covariance_coefficients.shape)
-            change.flat[places] = 2 * error
-            squares += np.diag(self._carried(change) @ components @ components) ** 2
-        return float(np.max(np.sqrt(squares[variances > 0]) / (2 * variances[variances > 0]), initial=0.0))
+        errors = np.linalg.norm(self._noise @ components @ components, axis=0)
+        return float(np.max(errors[variances > 0] / (2 * variances[variances > 0]), initial=0.0))
 
     def _failure(self) -> VCError:
-        return diagnose(self._model, self._levels, self._groupings) or VCError(
-            f"These records cannot tell {listing(self.terms[p] for p in self._confounded)} apart: method 1's "
-            "equations for them are singular. Drop one of these terms, or add records that cross them."
-        )
+        plain = diagnose(self._model, self._levels, self._groupings)
+        return plain or singular([self.terms[p] for p in self._confounded])
 
 
-def diagnose(model: Formula, levels: tuple[int, ...], groupings: tuple[int, ...]) -> VCError | None:
-    """The plain reasons why a model cannot be estimated, which show before any costly sum."""
-    names = model.components
-    for t, term in enumerate(model.random):
-        if levels[t] == 1:
-            return VCError(
-                f"The term {term.name!r} has only one level, so it cannot be told from the mean. "
-                "Drop it from the formula, or add records from other levels."
-            )
-    for t, term in enumerate(model.random):
-        if levels[t] == levels[-1]:
-            unit = "cell" if len(term.columns) > 1 else "level"
-            return VCError(
-                f"The term {term.name!r} has one record in every {unit}, so it cannot be told from the "
-                "residual. Drop it, and the residual will include it, or add repeated records."
-            )
-        if groupings.index(groupings[t]) < t:
-            return VCError(
-                f"The terms {listing([names[groupings.index(groupings[t])], term.name])} group the records "
-                "alike, so their components cannot be told apart. Drop one, and the other will include it."
-            )
-    return None
+def axis_names(formula: Formula) -> tuple[str, ...]:
+    """The factors, in the order of the axes of a table that has one for each."""
+    order = axes(formula, len(formula.factors))
+    return tuple(factor for _, factor in sorted(zip(order, formula.factors, strict=True)))
 
 
 def _check_entries(entries: float) -> None:
@@ -209,6 +258,7 @@ class _Forecast:
             self.warned = True
             warnings.warn(
                 f"The exact covariance will take about {counted(round(seconds / 60), 'minute')}. With "
-                "exact=False, vc.fit gives the same estimates, and close standard errors, in linear time.",
+                f"{option('exact', False)}, {function('fit')} gives the same estimates, and close standard "
+                "errors, in linear time.",
                 stacklevel=5,
             )
