@@ -183,3 +183,11 @@ def test_the_manuals_examples(tmp_path):
     build = cmake(tmp_path, tmp_path / "compiled", vc_DIR=vc.get_cmake_dir())
     assert run(build / "gauge").stdout == shown["gauge.cpp"]
     assert run(build / "plan").stdout == shown["plan.c"]
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs a shell")
+def test_the_manuals_recipe_without_cmake(tmp_path):
+    shown = manual(tmp_path)
+    page = (ROOT / "docs" / "embedding.md").read_text()
+    recipe = re.search(r"Without CMake.*?```sh\n(.*?)```", page, re.DOTALL)[1]
+    assert run("sh", "-ec", f"unset LD_LIBRARY_PATH\n{recipe}", cwd=tmp_path).stdout == shown["plan.c"]

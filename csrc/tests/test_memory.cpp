@@ -13,19 +13,21 @@ bool fails() { return until_failure.fetch_sub(1, std::memory_order_relaxed) == 0
 
 }  // namespace
 
-// The linker's --wrap sends the kernel's calls here. _Znwm is operator new.
+// The linker's --wrap sends the kernel's calls here. _Znwm is operator new, and so is _Znwy on Windows, where
+// the other allocator is in a DLL and out of reach.
 extern "C" {
-void* __real_aligned_alloc(size_t alignment, size_t size);
+#if defined(_WIN32)
+void* __real__Znwy(size_t size);
+void* __wrap__Znwy(size_t size) { return fails() ? throw std::bad_alloc() : __real__Znwy(size); }
+#else
 void* __real__Znwm(size_t size);
+void* __wrap__Znwm(size_t size) { return fails() ? throw std::bad_alloc() : __real__Znwm(size); }
 
+void* __real_aligned_alloc(size_t alignment, size_t size);
 void* __wrap_aligned_alloc(size_t alignment, size_t size) {
   return fails() ? nullptr : __real_aligned_alloc(alignment, size);
 }
-
-void* __wrap__Znwm(size_t size) {
-  if (fails()) throw std::bad_alloc();
-  return __real__Znwm(size);
-}
+#endif
 }
 
 namespace vc::test {
