@@ -59,6 +59,22 @@ class Layout:
     def estimates(self, inverse: _Floats, means: _Floats, within: _Floats, threads: int, /) -> _Floats: ...
     def diagonals(self, component: int, threads: int, /) -> _Floats: ...
 
+def diagonal_products(layout: Layout, inverse: _Floats, threads: int, /) -> _Floats: ...
+def contrast_moments(
+    layout: Layout,
+    fixed: int,
+    component: int,
+    means: _Floats,
+    central: _Floats,
+    covariates: _Floats,
+    units: _Floats,
+    variances: _Floats,
+    threads: int,
+    /,
+) -> tuple[_Floats, bool]: ...
+def central_sums(
+    columns: Sequence[_Column], variables: Sequence[_Floats], origins: Sequence[float], threads: int, /
+) -> tuple[CellTable, _Floats, _Floats, _Floats]: ...
 def batch_covariance(
     terms: Sequence[int], counts: NDArray[Any], components: _Floats, threads: int
 ) -> _Floats: ...

@@ -47,7 +47,12 @@ def solve(model: Model, cells: Cells, options: Options) -> Solution:
             if len(design._noise)
             else f"{asked}: every sum was cheap enough to evaluate exactly, so the error is 0."
         )
-    return design._solution(estimates, cells.n_dropped, notes)
+    solution = design._solution(estimates, cells.n_dropped, notes)
+    if options.normal:
+        return solution
+    from ..cumulants import with_cumulants
+
+    return with_cumulants(solution, cells, threads, [term.columns for term in formula.random])
 
 
 def estimates_only(

@@ -17,7 +17,7 @@ from ..._data.cells import tabulate
 from ..._data.counts import Counts, axes, from_array
 from ..._data.files import is_file
 from ..._data.labels import Array
-from ..._model.formula import RESIDUAL, Formula, random_model
+from ..._model.formula import Formula, random_model
 from ..._results.quadratics import Quadratics
 from .refusals import diagnose, singular
 
@@ -215,12 +215,9 @@ class Design(Quadratics):
         return (left.T @ sp.diags_array(1 / weighted.sum(axis=1)) @ right).tocsr()
 
     def _fourth(self, w: int) -> Floats:
-        if w not in self._fourths:
+        if not self._fourths:
             layout = self._counts.layout(self._model.random, self._threads)
-            diagonals = layout.diagonals(w, self._threads)
-            d = self._inverse @ (diagonals[1:] - diagonals[np.add(layout.parents(), 1)])
-            records = self._counts.table.counts if self.terms[w] == RESIDUAL else 1.0
-            self._fourths[w] = (d * records) @ d.T
+            self._fourths = dict(enumerate(_core.diagonal_products(layout, self._inverse, self._threads)))
         return self._fourths[w]
 
     def _relative_noise(self, components: Floats) -> float:
