@@ -200,13 +200,14 @@ def test_names(read, text):
         (SPACED + "a New York 5\n", "line 6.*4 fields"),
         (CLEAN + "\n# x\na,b,65l2\n", r"line 8, column 3 \('milk'\): '65l2' is not a number"),
         (CLEAN.replace("\n", ',"x\ny"\n') + "a,b,?,c\n", r"line 11, column 3 .*'\?'"),
+        (CLEAN + "a,b\0,1\n", "NUL character after"),
         (CLEAN + "a,b,inf\n", "line 6.*infinite"),
         (CLEAN + "a,b,1e999\n", "line 6.*infinite"),
         (CLEAN + "a,b,#DIV/0!\n", "line 6.*not a number"),
         ("sire,herd,milk\n,,kg\n" + BODY, "line 2.*units"),
         (CLEAN + CLEAN, "line 6.*header appears again"),
         (CLEAN + 'a,b,"1,5"\n', "line 6.*does not go with the decimal point"),
-        (CLEAN + 'a,b,"1,234.5"\n', "line 6.*thousands.*decimal=.point"),
+        (CLEAN + 'a,b,"1,234"\n', "line 6.*thousands.*decimal=.point"),
         ("sire;herd;milk\na;b;1,5\na;b;1.234\n", "line 3.*thousands.*decimal=.comma"),
         ("sire;herd;milk\na;b;987\na;b;1.234\n", "line 3.*ambiguous"),
         ("sire\therd\tmilk\na\tb\t1,234\n", "line 2.*ambiguous"),
@@ -264,6 +265,9 @@ def test_wrong_paths_are_refused_before_reading(tmp_path):
     [
         (["1.234,5", "987", "1 234"], {"decimal": ","}, [1234.5, 987, 1234]),
         (["1,234.5", "-1'234", "1.234"], {"decimal": "."}, [1234.5, -1234, 1.234]),
+        (["6,921.56", "987.5", "-1,234,567.0"], {}, [6921.56, 987.5, -1234567]),
+        (["6.921,56", "1\xa0234,5", "987"], {}, [6921.56, 1234.5, 987]),
+        (["\uff12\uff18\uff0e\uff15", "1"], {}, [28.5, 1]),
         (["1,234", "0,123"], {}, [1.234, 0.123]),
         (["-999", "-999,0", "5,5", "?"], {"missing": [-999, "?"]}, [None, None, 5.5, None]),
         (["inf", "NaN", "n/a", "1"], {"missing": ["inf"]}, [None, None, None, 1]),
@@ -291,34 +295,8 @@ def test_exact_case_settles_columns_that_differ_by_it(read):
     assert read("A,a,b,b\n1,2,3,4\n", labels=["a"], numbers=["A"])[0] == [("2", 1.0)]
 
 
-@pytest.mark.parametrize(
-    ("values", "code"),
-    [
-        ([*range(30, 60), -999, -999], "-999"),
-        ([*range(3000, 9000, 200), 0, 0, 0], "0"),
-        ([*range(30, 60), 9999], "9999"),
-        ([0, 0, 0, 1, 1, 1, 1, 2, 1, 1], None),
-        ([0, 1] * 10, None),
-        ([*range(-20, 20), 0, 0, 0], None),
-        ([*range(60, 100), 99, 99], None),
-    ],
-)
-def test_a_response_full_of_a_code_is_noted(read, values, code):
-    _, notes = read("sire,herd,milk\n" + "".join(f"a,b,{value}\n" for value in values))
-    assert f'missing={{"milk": {code}}}' in notes if code else notes == ""
-
-
-@pytest.mark.parametrize(
-    ("line", "note"),
-    [
-        ("#12,b,1", "skipped 1 comment"),
-        ("7.0,b,1", "both '7' and '7.0'"),
-        ("1.23457E+17,b,1", "rounded"),
-        ("NULL,b,1", "'NULL' was read as a level"),
-    ],
-)
-def test_doubtful_labels_are_noted(read, line, note):
-    assert note in read(f"{CLEAN}{line}\n")[1]
+def test_a_record_that_begins_like_a_comment_is_noted(read):
+    assert "skipped 1 comment" in read(f"{CLEAN}#12,b,1\n")[1]
 
 
 def test_records_between_ditto_marks_are_noted(read):
@@ -351,7 +329,6 @@ def test_a_bare_term_has_one_type(read):
     assert bare(read, ["NA"] * 40 + ["M", "F"]) == ([None] * 40 + ["M", "F"], "")
     assert bare(read, ["NA"] * 3) == ([None] * 3, "")
     assert bare(read, ["M", "F"] * 20 + [1])[0] == ["M", "F"] * 20 + ["1"]
-    assert "fixed factor" in bare(read, ["24 kg", "30 kg"])[1]
 
 
 @pytest.mark.parametrize("at", [0, 30, 60])

@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 import pytest
+import xlsxwriter
 from reference import Method1, assert_close, records
 
 import vc
@@ -102,6 +103,21 @@ def test_plans(run, tmp_path, name, options, counts):
     table.group_by("sire", "herd").len("count").write_parquet(tmp_path / "cells")
     assert_close(run("design", tmp_path / "records", *PLAN, "--records")["covariance"], expected)
     assert_close(run("design", tmp_path / "cells", *PLAN)["covariance"], expected)
+
+
+def test_a_plan_beside_a_sheet_of_remarks(run, tmp_path):
+    def write(corner):
+        with xlsxwriter.Workbook(tmp_path / "a.xlsx") as book:
+            book.add_worksheet().write_column("A1", ["Read me", "Drawn up in 2026"])
+            sheet = book.add_worksheet("plan")
+            for at, row in enumerate([["n", "s", "Sire"], [0, 6, "A"], [6, 3, "B"], [1, 2, "C"]]):
+                sheet.write_row(at, 0, row)
+            sheet.write_formula("A2", "=2*4", None, corner)
+        return tmp_path / "a.xlsx"
+
+    expected = Method1(records([[8, 6], [6, 3], [1, 2]]), ["a", "b", "a:b"]).covariance([2, 1, 0.5, 4])
+    assert_close(run("design", write(8), *PLAN)["covariance"], expected)
+    assert "row 2, column 1: '#REF!' is not a count" in run("design", write("#REF!"), *PLAN, status=1)
 
 
 def test_a_header_of_years_is_questioned(run):

@@ -69,10 +69,9 @@ def test_parquet_types(tmp_path):
     ]
 
 
-def test_digits_that_parquet_stores_as_text_are_a_factor_with_a_note(tmp_path):
+def test_digits_that_parquet_stores_as_text_are_a_factor(tmp_path):
     source = Source(parquet(tmp_path / "a.parquet", herd=["01", "1"]))
     assert pl.concat(source.read(either=["herd"])).rows() == [("01",), ("1",)]
-    assert "fixed factor" in source.notes[0]
 
 
 @pytest.mark.parametrize(

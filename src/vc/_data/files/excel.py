@@ -3,6 +3,7 @@
 import io
 import re
 import zipfile
+import zlib
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import TYPE_CHECKING
@@ -24,6 +25,8 @@ if TYPE_CHECKING:
 # Excel keeps 15 digits of a number.
 _LONGEST_WHOLE = 1e15
 _ERROR_VALUE = re.compile(rb"(<(?:\w+:)?v>)#(?:[A-Z]+!|GETTING_DATA)(?=</)")
+_ERROR_TYPE = re.compile(rb'( t=)"e"')
+_DAMAGED = (zipfile.BadZipFile, zlib.error, EOFError, ElementTree.ParseError)
 _MERGED = re.compile(rb"""mergeCell ref=["']([A-Z]{1,3})(\d{1,7}):[A-Z]{1,3}(\d{1,7})["']""")
 
 
@@ -35,26 +38,31 @@ def read_excel(content: bytes, request: Request) -> Iterator[Chunk]:
             "Reading Excel needs the excel extra: pip install fastexcel. Or save it as CSV."
         ) from None
     try:
+        # In a plan or a matrix a blank cell may mean zero, so an error must not pass for one.
+        if not request.columns and request.width is None and content.startswith(b"PK"):
+            content = _rewritten(content, _ERROR_TYPE, rb'\1"str"')
         try:
             chunk = _read(fastexcel.read_excel(content), content, request)
         except fastexcel.CalamineError as error:
             if "Unsupported cell error" not in str(error):
                 raise
-            content = _with_old_errors(content)
+            # fastexcel gives up the whole sheet at a newer error, such as #SPILL!.
+            content = _rewritten(content, _ERROR_VALUE, rb"\1#N/A")
             chunk = _read(fastexcel.read_excel(content), content, request)
-    except (fastexcel.FastExcelError, pl.exceptions.PolarsError, zipfile.BadZipFile, ElementTree.ParseError):
+    except (fastexcel.FastExcelError, pl.exceptions.PolarsError, *_DAMAGED):
         raise request.error(
             "This is no workbook, or one that is damaged or has a password. Save the table as CSV."
         ) from None
     yield chunk
 
 
-def _with_old_errors(content: bytes) -> bytes:
-    """The workbook with #N/A for errors such as #SPILL!, at which fastexcel gives up the whole sheet."""
+def _rewritten(content: bytes, pattern: re.Pattern[bytes], replacement: bytes) -> bytes:
+    """The workbook with a change to its XML."""
     mended = io.BytesIO()
     with zipfile.ZipFile(io.BytesIO(content)) as old, zipfile.ZipFile(mended, "w") as new:
         for name in old.namelist():
-            new.writestr(name, _ERROR_VALUE.sub(rb"\1#N/A", old.read(name)))
+            member = old.read(name)
+            new.writestr(name, pattern.sub(replacement, member) if "sheets/" in name else member)
     return mended.getvalue()
 
 
@@ -89,6 +97,11 @@ def _top(book: "ExcelReader", sheet: str, skip: int) -> dict[int, list[str]]:
     return {number: row for number, row in enumerate(rows, skip + 1) if any(row) and not is_comment(row[0])}
 
 
+def _is_table(top: dict[int, list[str]]) -> bool:
+    """A sheet of remarks has no numbers, and one cell in each row."""
+    return any(sum(map(bool, row)) > 1 or "".join(row).isdecimal() for row in top.values())
+
+
 def _choose_sheet(book: "ExcelReader", request: Request) -> tuple[str, dict[int, list[str]]]:
     """The sheet that the user names, or else the only one that has the columns."""
     sheets, wanted = book.sheet_names, request.options.sheet
@@ -106,6 +119,9 @@ def _choose_sheet(book: "ExcelReader", request: Request) -> tuple[str, dict[int,
         ]
         if not fitting:
             raise no_header([row for top in tops.values() for row in top.values()], request)
+    elif len(tables := [sheet for sheet in tops if _is_table(tops[sheet])]) == 1 < len(tops):
+        request.note(f"Read the sheet {tables[0]!r} of {request.name}, since no other holds a table.")
+        fitting = tables
     if len(fitting) > 1:
         raise request.error(
             f"The sheets {listing(fitting)} could each hold the data. Choose one with "

@@ -53,10 +53,8 @@ def _recognise(head: bytes, formats: dict[str, bytes]) -> str | None:
 
 def _is_plain(head: bytes) -> bool:
     """Whether a file is surely a table in text, which spares it the compiling of all those patterns."""
-    start = head[:300]
-    return (
-        start[:1].isalpha() and re.search(rb"[\0-\x08\x0e-\x1f]|\A(?:A|RDA.)\n|-file|PORT F", start) is None
-    )
+    doubtful = rb'\A(?:[^\w#"]|A\n|RDA)|[\0-\x08\x0e-\x1f]|MAT-file|SPSS PORT'
+    return re.search(doubtful, head[:300]) is None
 
 
 def read_chunks(stream: Stream, request: Request, stack: ExitStack, zipped: bool = False) -> Iterator[Chunk]:

@@ -10,16 +10,26 @@ from .layout import TOP_ROWS
 from .request import MISSING, Chunk, Request, excerpt, folded
 
 _WORDS = {".": "point", ",": "comma"}
-_GROUPED = {
-    ".": r"^[-+]?[1-9][0-9]{0,2}(?:[,' \xa0\u202f\u2019][0-9]{3})+(?:\.[0-9]*)?$",
-    ",": r"^[-+]?[1-9][0-9]{0,2}(?:[.' \xa0\u202f\u2019][0-9]{3})+(?:,[0-9]*)?$",
+# The whole part of a number with thousands separators, under each decimal mark.
+_THOUSANDS = {
+    ".": r"[-+]?[1-9][0-9]{0,2}(?:[,' \xa0\u202f\u2019][0-9]{3})+",
+    ",": r"[-+]?[1-9][0-9]{0,2}(?:[.' \xa0\u202f\u2019][0-9]{3})+",
 }
-_DECIMAL = r"^[-+]?[0-9]*[.,][0-9]+(?:[eE][-+]?[0-9]+)?$"
+_GROUPED = {mark: rf"^{whole}(?:[{mark}][0-9]*)?$" for mark, whole in _THOUSANDS.items()}
+# With its decimals, such a number can be read in one way only.
+_CLEARLY_GROUPED = {mark: rf"^{whole}[{mark}][0-9]+$" for mark, whole in _THOUSANDS.items()}
+_DECIMAL = "|".join([r"^[-+]?[0-9]*[.,][0-9]+(?:[eE][-+]?[0-9]+)?$", *_CLEARLY_GROUPED.values()])
 # 1.234 and 1,234 are each a little over one in some countries and over a thousand in others.
 _EITHER_WAY = r"^[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}$"
 _NUMERIC = "|".join(
     [*_GROUPED.values(), r"^[-+\u2212]?(?:[0-9]+[.,]?[0-9]*|[.,][0-9]+)(?:[eE][-+]?[0-9]+)?$"]
 )
+# A typeset minus, and the full-width characters of East Asian keyboards.
+_LOOKALIKES = {"\u2212": "-"} | {chr(ord(plain) + 0xFEE0): plain for plain in "0123456789+-.,"}
+
+
+def in_ascii(text: pl.Series) -> pl.Series:
+    return text.str.replace_many(_LOOKALIKES)
 
 
 def look_numeric(text: pl.Series) -> pl.Series:
@@ -32,7 +42,7 @@ def as_text(values: pl.Series) -> pl.Series:
     if values.dtype.is_float() or values.dtype.is_decimal():
         text = (values.fill_nan(None) if values.dtype.is_float() else values).cast(pl.String)
         return text.str.replace(r"\.0*$|(\.\d*[1-9])0+$", "${1}")
-    return values.cast(pl.String)
+    return (values.to_physical() if values.dtype == pl.Duration else values).cast(pl.String)
 
 
 def without(values: pl.Series, unwanted: pl.Series) -> pl.Series:
@@ -45,7 +55,7 @@ def _evident_mark(text: pl.Series) -> str | None:
     clear = text.filter(text.str.contains(_DECIMAL) & ~text.str.contains(_EITHER_WAY))
     if clear.is_empty():
         return None
-    return "," if 2 * clear.str.contains(",", literal=True).sum() > clear.len() else "."
+    return "," if 2 * clear.str.contains(",[^.]*$").sum() > clear.len() else "."
 
 
 class Numbers:
@@ -86,7 +96,9 @@ class Numbers:
     def is_logical(self, text: pl.Series) -> bool:
         """True and False are 1 and 0 in a column that begins with them. Elsewhere they are a slip."""
         if text.name not in self.logical:
-            given = text if text[0] not in (None, *MISSING) else text.filter(~text.is_in(MISSING))
+            given = (
+                text if len(text) and text[0] not in (None, *MISSING) else text.filter(~text.is_in(MISSING))
+            )
             if given.is_empty():
                 return False
             self.logical[text.name] = given[0].casefold() in ("true", "false")
@@ -107,11 +119,9 @@ class Numbers:
         failed = (values.is_null() & text.is_not_null() & ~text.is_in(MISSING)).arg_true()
         if failed.is_empty():
             return values
-        odd = text.gather(failed).str.replace("\u2212", "-", literal=True)
-        digits = odd
-        if self.request.options.decimal is not None:
-            bare = odd.str.replace_all(rf"[^-+0-9{mark}]", "")
-            digits = bare.zip_with(odd.str.contains(_GROUPED[mark]), odd)
+        odd = in_ascii(text.gather(failed))
+        grouped = odd.str.contains((_GROUPED if self.request.options.decimal else _CLEARLY_GROUPED)[mark])
+        digits = odd.str.replace_all(rf"[^-+0-9{mark}]", "").zip_with(grouped, odd)
         if mark == ",":
             digits = digits.str.replace_many([",", "."], [".", ","])
         mended = digits.cast(pl.Float64, strict=False)

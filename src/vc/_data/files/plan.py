@@ -16,7 +16,7 @@ from ..._base.errors import VCError, listing
 from ..._base.options import option, worded
 from ..counts import Counts
 from .layout import TOP_ROWS
-from .numbers import as_text
+from .numbers import as_text, in_ascii
 from .request import MISSING, excerpt, folded
 from .source import Source
 from .table import Table
@@ -108,7 +108,7 @@ def _header_row(table: Table, factors: Sequence[str]) -> int:
 
 def _counts(table: Table, columns: Sequence[int]) -> Floats:
     """[row, column], with 0 for a blank."""
-    text = pl.concat([table.frame.to_series(at) for at in columns])
+    text = in_ascii(pl.concat([table.frame.to_series(at) for at in columns]))
     blank = text.is_null() | text.is_in(_EMPTY_CELL)
     values = text.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False)
     good = blank | (text.str.contains(_WHOLE) & (values % 1 == 0)).fill_null(False)
@@ -154,6 +154,11 @@ def _listed(table: Table, header: list[str], factors: Sequence[str]) -> PlannedC
 
 
 def _grid(table: Table, top: list[str], factors: Sequence[str], notes: list[str]) -> PlannedCells:
+    # The labels of the rows come first, unless another column is headed by their factor.
+    names = list(map(folded, top))
+    key = names.index(folded(factors[0])) if folded(factors[0]) in names else 0
+    columns = [key, *(at for at in range(len(top)) if at != key)]
+    top = [top[at] for at in columns]
     corner, stored = _corner(top[0]), table.header is not None
     if len(factors) == 2 and corner == folded(factors[1]):
         raise table.error(f"The rows are levels of {factors[1]!r}, not of {factors[0]!r}. Transpose it.")
@@ -162,9 +167,9 @@ def _grid(table: Table, top: list[str], factors: Sequence[str], notes: list[str]
     body = table.slice(headed and not stored)
     if not body.frame.height:
         raise table.error("There is a header but no counts. Write a row of counts for each level.")
-    first = body.frame.to_series().fill_null("").to_list()
+    first = body.frame.to_series(key).fill_null("").to_list()
     labelled = cornered or (len(top) > 1 and any(first) and not any(map(_numeric, filter(None, first))))
-    counts = _counts(body, range(labelled, len(top)))
+    counts = _counts(body, columns[labelled:])
     # Years, or the numbers of herds, may pass for counts.
     if not headed and len(counts) > 1 and _like_labels(top[labelled:], counts[1:], labelled):
         begin = f"put {factors[0]!r} first in it" if labelled else f"give {option('skip', 1)}"

@@ -159,6 +159,9 @@ def _whole_lines(pieces: Iterator[bytes], request: Request) -> Iterator[bytes]:
     rest = b""
     for piece in pieces:
         if b"\0" in piece:
+            if piece.count(0) == len(piece) - len(piece.translate(None, bytes(range(9)))) < len(piece) / 8:
+                before = piece[: piece.index(0)][-30:].decode(errors="replace")
+                raise request.error(f"The text has a NUL character after {before!r}. Remove any such.")
             raise request.error(
                 "This is not text, nor any other format that can be read. Export the table as CSV or, if it "
                 f"is text, name its encoding with {option('encoding')}."

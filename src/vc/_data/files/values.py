@@ -1,5 +1,6 @@
 """From the columns as a file stores them to labels and numbers, with nulls for what is missing."""
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 
@@ -8,13 +9,12 @@ import polars as pl
 from ..._base.arguments import MAX_RECORDS
 from ..._base.errors import VCError, counted, listing
 from ..._base.options import option
-from .doubts import LabelDoubts, NumberDoubts
 from .file import File
 from .numbers import Numbers, as_text, look_numeric, without
 from .request import MISSING, SPACES, VALUE, Chunk, Request, excerpt, folded
 
-_SAMPLE = 10_000
-_DIGIT_FIRST = r"^\P{L}*\d"
+_LAST_ROWS = 5
+_SUMMARY = re.compile(r"(grand |sub)?totals?:?|sum:?|mean:?|average:?", re.IGNORECASE)
 
 
 def _too_long(large: pl.Series) -> pl.Series:
@@ -38,22 +38,21 @@ class Converter:
         # Whether each column is numeric. A bare term is absent until its first value shows which it is.
         self.numeric = dict.fromkeys(labels, False) | dict.fromkeys(numbers, True)
         self.text_columns: set[str] = set()
-        self.numbers: Numbers = None  # type: ignore[assignment]  # of the file in hand
+        self.readers: dict[str, Numbers] = {}  # each file has its own decimal mark
         self.coded: Counter[str] = Counter()
-        self.label_doubts = {name: LabelDoubts(name) for name in [*labels, *either]}
-        self.number_doubts = {name: NumberDoubts(name) for name in [*numbers, *either]}
         self.excess_of_numbers: Counter[str] = Counter()
         self.first_text: dict[str, VCError] = {}
-        self.doubted: set[str] = set()
+        self.footers: dict[str, VCError] = {}  # by file, if its latest chunk ends in a summary
 
     def called(self, name: str) -> str:
         """What the formula calls a column."""
         return VALUE if name in self.stack else name
 
     def convert(self, request: Request, chunk: Chunk) -> pl.DataFrame:
-        if self.numbers is None or request is not self.request:
-            self.request: Request = request
-            self.numbers = Numbers(request)
+        if request.name not in self.readers:
+            self.readers[request.name] = Numbers(request)
+        self.request, self.numbers = request, self.readers[request.name]
+        self.footers.pop(request.name, None)
         columns = [self.plain(chunk, values) for values in chunk.frame]
         for values in columns:
             if values.name not in self.numeric:
@@ -64,7 +63,7 @@ class Converter:
 
     def plain(self, chunk: Chunk, values: pl.Series) -> pl.Series:
         """The column as text, numbers, or another type that has one value in each record."""
-        if values.dtype.is_nested() or values.dtype in (pl.Object, pl.Duration):
+        if values.dtype.is_nested() or values.dtype == pl.Object:
             raise self.wrong_type(values, "labels or numbers")
         if values.dtype == pl.Binary:
             try:
@@ -98,14 +97,23 @@ class Converter:
         if name not in self.numeric:
             return pl.Series(name, dtype=pl.Null).extend_constant(None, len(values))
         if self.numeric[name]:
-            values = self.as_numbers(chunk, values)
-            self.number_doubts[name].see(values)
-            return values
+            return self.as_numbers(chunk, values)
         if name in self.either:
             self.check_factor(chunk, values)
-        values = self.as_labels(chunk, values)
-        self.label_doubts[name].see(values, chunk, self.request)
-        return values
+        if not chunk.typed and values.dtype == pl.String:
+            self.check_last_rows(chunk, values)
+        return self.as_labels(chunk, values)
+
+    def check_last_rows(self, chunk: Chunk, values: pl.Series) -> None:
+        first = max(0, len(values) - _LAST_ROWS)
+        for record, label in enumerate(values.slice(first), first):
+            summary = label and _SUMMARY.fullmatch(label) and label not in self.codes[values.name]
+            if summary and (values == label).sum() == 1:
+                self.footers[self.request.name] = self.request.error(
+                    f"{excerpt(label)} looks like a summary of the rows above, not a record. Remove the row, "
+                    "or rename the label if it is one.",
+                    chunk.place(record, values.name),
+                )
 
     def without(self, values: pl.Series, coded: pl.Series) -> pl.Series:
         """The values with the user's codes made null, and counted."""
@@ -162,24 +170,18 @@ class Converter:
         name = values.name
         if values.dtype != pl.String:
             self.excess_of_numbers[name] += values.count() * (1 if values.dtype.is_numeric() else -1)
-            return
-        present = self.present(values)
-        if not chunk.typed:
+        elif not chunk.typed:
+            present = self.present(values)
             numeric = present & look_numeric(values)
             self.excess_of_numbers[name] += 2 * int(numeric.sum()) - int(present.sum())
             if name not in self.first_text and (text := present & ~numeric).any():
                 remedy = f" If the column holds labels, write C({name})."
                 self.first_text[name] = self.numbers.bad_number(chunk, values, text.arg_true()[0], remedy)
-        given = values.filter(present).head(_SAMPLE)
-        if name not in self.doubted and len(digits := given.filter(given.str.contains(_DIGIT_FIRST))):
-            self.doubted.add(name)
-            self.request.note(
-                f"{name!r} holds text, so it is a fixed factor, although it has values such as "
-                f"{excerpt(digits[0])}. Write C({name}) to confirm that, or make it numeric for a covariate."
-            )
 
     def finish(self) -> list[str]:
         """The notes on all that was read."""
+        for error in self.footers.values():
+            raise error
         for name, excess in self.excess_of_numbers.items():
             if excess > 0:
                 raise self.first_text.get(name) or VCError(
@@ -188,12 +190,9 @@ class Converter:
         coded: Counter[tuple[str, ...]] = Counter()
         for name, codes in self.codes.items():
             coded[self.called(name), *codes] += self.coded[name]
-        notes = [
+        return [
             f"Read {counted(count, 'value')} of {name!r} as missing, for the "
             f"{'code' if len(codes) == 1 else 'codes'} {listing(codes)}."
             for (name, *codes), count in coded.items()
             if count
         ]
-        notes += [note for doubts in self.number_doubts.values() for note in doubts.notes()]
-        notes += [note for doubts in self.label_doubts.values() for note in doubts.notes()]
-        return notes
