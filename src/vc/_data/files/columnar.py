@@ -35,10 +35,10 @@ def read_columnar(kind: str, file: IO[bytes], request: Request) -> Iterator[Chun
     partitions = {key: value for key, value in _partitions(request).items() if key not in names}
     columns = [*map(pl.nth, range(len(names))), *map(pl.lit, partitions.values())]
     wanted = request.select([*names, *partitions])
-    # With a stored column beside them, the partitions' constants are as long as the file.
-    table = table.select(
-        pl.nth(min([*wanted.values(), len(names) - 1])).alias(""), **_aliases(columns, wanted)
-    )
+    # Polars would take some names for patterns, so the columns are numbered.
+    chosen = {str(k): columns[at] for k, at in enumerate(wanted.values())}
+    # The partitions' constants take their length from a stored column.
+    table = table.select(**chosen, **({} if min(wanted.values()) < len(names) else {"any": pl.nth(0)}))
     for start in range(0, height, SLICE_ROWS):
         with _guarded(kind, request):
             frame = table.slice(start, SLICE_ROWS).collect()
@@ -46,11 +46,6 @@ def read_columnar(kind: str, file: IO[bytes], request: Request) -> Iterator[Chun
         end = start + frame.height
         rows = range(start + 1, end + 1)
         yield Chunk(frame, [*wanted.values()], rows, "row", typed=True, fraction=end / height, header=names)
-
-
-def _aliases(columns: Sequence[pl.Expr], wanted: dict[str, int]) -> dict[str, pl.Expr]:
-    """Polars would take some names for patterns, so the columns are numbered."""
-    return {str(k): columns[at] for k, at in enumerate(wanted.values())}
 
 
 def _plain(values: pl.Series) -> pl.Series:
@@ -110,6 +105,10 @@ def _scan(kind: str, file: IO[bytes]) -> pl.LazyFrame:
     if _PART_HOUR_ZONE.search(schema):
         # Polars otherwise panics at such a column, used or not. Times are read as instants, without the zone.
         os.environ.setdefault("POLARS_IGNORE_TIMEZONE_PARSE_ERROR", "1")
+    for name in ("pandas.period", "pandas.interval") if pl.__version__.startswith("1.") else ():
+        # Polars 1 would give the numbers that these are stored as, and a month would pass for a covariate.
+        if name.encode() in schema and pl.get_extension_type(name) is None:
+            pl.register_extension_type(name, pl.Extension)
     file.seek(0)
     if kind == "Arrow stream":
         return pl.read_ipc_stream(file).lazy()

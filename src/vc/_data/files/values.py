@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
+from typing import cast
 
 import polars as pl
 
@@ -137,7 +138,9 @@ class Converter:
             values = values.cast(kind)
             values = self.without(values, values.is_in(numeric.implode()))
         values = values.cast(pl.Float64)
-        if (values.abs() < MAX_RECORDS).all():
+        least, most = cast(float | None, values.min()), cast(float, values.max())
+        exact = least is None or max(-least, most) < MAX_RECORDS
+        if exact and (stored.dtype.is_integer() or values.is_finite().all()):
             return values
         values = values.fill_nan(None)
         large = (values.abs() >= MAX_RECORDS).arg_true()
