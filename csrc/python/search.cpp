@@ -26,7 +26,7 @@ Margin make_margin(const py::handle& given, size_t cells) {
 
 SearchProblem make_problem(std::vector<u64> terms, std::vector<u64> nesting, const Array<Count>& lower,
                            const Array<Count>& upper, const Array<double>& record_cost,
-                           const py::list& margins, const std::string& criterion,
+                           const py::list& margins, const py::list& classes, const std::string& criterion,
                            const Array<double>& components, const Array<double>& gradient) {
   using Criterion = SearchProblem::Criterion;
   const size_t cells = lower.size();
@@ -36,6 +36,7 @@ SearchProblem make_problem(std::vector<u64> terms, std::vector<u64> nesting, con
                         flat<Count>(lower),
                         flat<Count>(upper),
                         flat<double>(record_cost),
+                        {},
                         {},
                         criterion == "trace"         ? Criterion::trace
                         : criterion == "determinant" ? Criterion::determinant
@@ -49,6 +50,13 @@ SearchProblem make_problem(std::vector<u64> terms, std::vector<u64> nesting, con
   for (size_t cell = 0; cell < cells; ++cell)
     require(0 <= problem.lower[cell] && problem.lower[cell] <= problem.upper[cell], "A cell's bounds cross.");
   for (const auto& margin : margins) problem.margins.push_back(make_margin(margin, cells));
+  for (const auto& each : classes) {
+    const auto levels = py::cast<Array<u32>>(each);
+    require(levels.ndim() == 2 && levels.size() > 0 &&
+                *std::max_element(levels.data(), levels.data() + levels.size()) < cells,
+            "A class of levels names no cell.");
+    problem.classes.push_back({static_cast<size_t>(levels.shape(1)), flat<u32>(levels)});
+  }
   return problem;
 }
 
@@ -87,15 +95,17 @@ py::array_t<double> score(const SearchProblem& problem, const Aim& aim, const Ar
   return to_numpy(std::move(result), {count, 3});
 }
 
-py::tuple enumerate(const SearchProblem& problem, const Aim& aim,
-                    const std::vector<std::vector<u32>>& symmetries, size_t most_tables, size_t most_steps,
+py::array_t<u32> distinct(const SearchProblem& problem, const Array<Count>& table) {
+  auto cells = distinct_cells(problem, stack(problem, table).data());
+  const size_t count = cells.size();
+  return to_numpy(std::move(cells), {count});
+}
+
+py::tuple enumerate(const SearchProblem& problem, const Aim& aim, size_t most_tables, size_t most_steps,
                     int threads) {
-  for (const auto& cells : symmetries)
-    for (const u32 cell : cells) require(cell < problem.cells(), "A symmetry names no cell.");
   const Context context = interruptible(threads);
   return to_python(problem, without_gil([&] {
-                     return enumerate_tables(context, problem, make_goal(aim), symmetries, most_tables,
-                                             most_steps);
+                     return enumerate_tables(context, problem, make_goal(aim), most_tables, most_steps);
                    }));
 }
 
@@ -125,6 +135,7 @@ const Binder binder([](py::module_& module) {
       .def("effort",
            [](const SearchProblem& self) { return batch_effort(self.terms, self.shape, self.guesses()); })
       .def("score", score)
+      .def("distinct", distinct)
       .def("enumerate", enumerate)
       .def("exchange", exchange)
       .def("polish", polish);

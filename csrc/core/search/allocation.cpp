@@ -191,6 +191,29 @@ size_t large_queue(const SearchProblem& problem) {
   return static_cast<size_t>(std::clamp(2e6 / effort, 16.0, 8192.0)) / 16 * 16;
 }
 
+std::vector<u32> distinct_cells(const SearchProblem& problem, const Count* table) {
+  std::vector<char> repeated(problem.cells());
+  std::vector<std::pair<u64, size_t>> levels;
+  for (const Interchangeable& each : problem.classes) {
+    // Levels are compared by a hash of their counts. A collision could only make a search less thorough.
+    levels.clear();
+    for (size_t k = 0; k < each.levels(); ++k) {
+      u64 hash = 0;
+      for (size_t at = 0; at < each.width; ++at)
+        hash = ((hash ^ hash >> 32) + static_cast<u64>(table[each.level(k)[at]])) * 0x9E3779B97F4A7C15;
+      levels.emplace_back(hash, k);
+    }
+    std::sort(levels.begin(), levels.end());
+    for (size_t k = 2; k < levels.size(); ++k)
+      if (levels[k].first == levels[k - 2].first)
+        for (size_t at = 0; at < each.width; ++at) repeated[each.level(levels[k].second)[at]] = 1;
+  }
+  std::vector<u32> cells;
+  for (u32 cell = 0; cell < repeated.size(); ++cell)
+    if (!repeated[cell]) cells.push_back(cell);
+  return cells;
+}
+
 std::vector<Score> score_tables(const Context& context, const SearchProblem& problem, const Goal& goal,
                                 const Counts& tables) {
   const size_t cells = problem.cells(), count = tables.size() / cells;

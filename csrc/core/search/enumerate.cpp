@@ -12,15 +12,15 @@ constexpr size_t kDeepest = 1000;
 // in which each level is no less than a later one that it can be swapped with.
 class Enumeration {
  public:
-  Enumeration(const SearchProblem& problem, const Goal& goal, const std::vector<std::vector<u32>>& symmetries)
+  Enumeration(const SearchProblem& problem, const Goal& goal)
       : table_(problem, goal.budget),
         swaps_(problem.cells()),
         closes_(problem.cells()),
         cheapest_(problem.record_cost) {
-    for (const auto& cells : symmetries) {
-      const size_t half = cells.size() / 2;
-      for (size_t k = 0; k < half; ++k) swaps_[cells[half + k]].push_back({cells.data(), &cells[half], k});
-    }
+    for (const Interchangeable& each : problem.classes)
+      for (size_t k = 1; k < each.levels(); ++k)
+        for (size_t at = 0; at < each.width; ++at)
+          swaps_[each.level(k)[at]].push_back({each.level(k - 1), each.level(k), at});
     for (size_t margin = 0; margin < problem.margins.size(); ++margin) {
       const auto& level_of = problem.margins[margin].level_of;
       std::vector<bool> seen(problem.margins[margin].cost.size());
@@ -88,9 +88,8 @@ class Enumeration {
 }  // namespace
 
 Found enumerate_tables(const Context& context, const SearchProblem& problem, const Goal& goal,
-                       const std::vector<std::vector<u32>>& symmetries, size_t most_tables,
-                       size_t most_steps) {
-  Enumeration tables(problem, goal, symmetries);
+                       size_t most_tables, size_t most_steps) {
+  Enumeration tables(problem, goal);
   Found best;
   size_t count = 0;
   best.finished = tables.run(most_steps, [&](const Allocation&) {
@@ -120,10 +119,17 @@ Found polish_table(const Context& context, const SearchProblem& problem, const G
 
   // The place past the last cell stands for no cell, so that records are also added and removed.
   const size_t none = problem.cells();
-  for (size_t from = 0, idle = 0; idle <= none; from = (from + 1) % (none + 1)) {
+  const auto distinct_places = [&] {
+    auto cells = distinct_cells(problem, table.counts().data());
+    cells.push_back(static_cast<u32>(none));
+    return cells;
+  };
+  auto places = distinct_places();
+  for (size_t next = 0, idle = 0; idle < places.size(); ++next) {
+    const size_t from = places[next %= places.size()];
     bool gained = false;
     if (from == none || table[from] > problem.lower[from]) {
-      for (size_t to = 0; to <= none; ++to) {
+      for (const size_t to : places) {
         if (from != none) table.add(from, -1);
         if (to != none) table.add(to, 1);
         if (table.violation() == 0) queue.push(table);
@@ -136,7 +142,10 @@ Found polish_table(const Context& context, const SearchProblem& problem, const G
         }
       }
     }
-    if (gained) table.assign(best.counts.data());
+    if (gained) {
+      table.assign(best.counts.data());
+      places = distinct_places();
+    }
     idle = gained ? 0 : idle + 1;
   }
   return best;

@@ -16,7 +16,7 @@ class Run {
         queue_(context, problem, kAbreast) {}
 
   Found from(const Count* start, size_t moves, size_t patience) {
-    table_.assign(start);
+    moves_.start_from(start);
     queue_.push(table_);
     moves_.mend();
     queue_.push(table_);
@@ -51,7 +51,7 @@ class Run {
     best_.tried += queue_.size();
     const bool gained = queue_.offer(goal_, here_);
     if (!gained) return false;
-    table_.assign(here_.counts.data());
+    moves_.start_from(here_.counts.data());
     if (goal_.better(here_.score, best_.score)) {
       best_.counts = here_.counts;
       best_.score = here_.score;
@@ -70,7 +70,7 @@ class Run {
 
   void jump() {
     if (!goal_.better(hollow_.score, here_.score)) hollow_ = here_;
-    table_.assign(hollow_.counts.data());
+    moves_.start_from(hollow_.counts.data());
     if (moves_.below(2) == 0) moves_.change_level();
     for (size_t k = 2 + moves_.below(2 + std::min<size_t>(table_.filled().size(), 16)); k-- > 0;)
       moves_.change();

@@ -34,7 +34,17 @@ size_t Moves::below(size_t n) {
   return static_cast<size_t>(((x ^ x >> 31) >> 32) * n >> 32);
 }
 
+void Moves::start_from(const Count* table) {
+  table_.assign(table);
+  distinct_.clear();
+  for (const u32 cell : distinct_cells(problem_, table))
+    if (table[cell] > 0) distinct_.push_back(cell);
+  if (2 * distinct_.size() > table_.filled().size()) distinct_.clear();
+}
+
+// Where most levels are copies of a few, a uniform choice would seldom meet the odd ones.
 size_t Moves::filled_cell() {
+  if (!distinct_.empty() && !one_in(4)) return distinct_[below(distinct_.size())];
   const auto& filled = table_.filled();
   return filled.empty() ? below(problem_.cells()) : filled[below(filled.size())];
 }

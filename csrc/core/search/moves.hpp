@@ -9,6 +9,9 @@ class Moves {
  public:
   Moves(const SearchProblem& problem, Allocation& table, u64 seed);
 
+  // Takes over a whole table, and notes which of its levels are unlike the rest.
+  void start_from(const Count* table);
+
   // Mostly moves a record or a cell; sometimes does as `change_level`.
   void change();
   // Closes, copies, splits, merges or swaps whole levels.
@@ -39,7 +42,8 @@ class Moves {
   u64 state_;
   double cheapest_;
   std::vector<size_t> stride_;
-  std::vector<std::vector<u32>> within_;                // [axis]: the cells of its first level
+  std::vector<u32> distinct_;             // the distinct filled cells of the starting table, if they are few
+  std::vector<std::vector<u32>> within_;  // [axis]: the cells of its first level
   std::vector<std::vector<std::vector<u32>>> members_;  // [margin][level]: the cells that may hold records
 };
 

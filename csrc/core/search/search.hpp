@@ -19,6 +19,15 @@ struct Margin {
   std::vector<bool> required;             // [level]: it must be in use
 };
 
+// Levels of one factor that neither the model nor any cost or limit tells apart.
+struct Interchangeable {
+  size_t width;            // the cells of one level
+  std::vector<u32> cells;  // [level][width], with the levels in the table's order
+
+  size_t levels() const { return cells.size() / width; }
+  const u32* level(size_t k) const { return &cells[k * width]; }
+};
+
 struct SearchProblem {
   enum class Criterion { linear, trace, determinant };
 
@@ -29,6 +38,7 @@ struct SearchProblem {
   Counts lower, upper;              // [cell]
   std::vector<double> record_cost;  // [cell]
   std::vector<Margin> margins;
+  std::vector<Interchangeable> classes;
 
   Criterion criterion;
   std::vector<double> components;  // [guess][component]; the worst guess counts
@@ -63,16 +73,18 @@ struct Found {
   bool finished = true;
 };
 
+// The cells outside the third and later copies of a level, among interchangeable levels with the same counts.
+// A change to one or two cells anywhere gives the same design as some change to these.
+std::vector<u32> distinct_cells(const SearchProblem& problem, const Count* table);
+
 // The score of each of `tables`, which lie end to end. One that breaks a limit is not evaluated.
 std::vector<Score> score_tables(const Context& context, const SearchProblem& problem, const Goal& goal,
                                 const Counts& tables);
 
 // Tries every table within the limits, unless they are more than `most_tables` or take more than `most_steps`
-// to list. Each of `symmetries` lists the cells of one level and then those of a later one, in order; the
-// two must be interchangeable, and of tables that differ by such swaps only some are tried.
+// to list. Of tables that differ by swaps of interchangeable levels, only some are tried.
 Found enumerate_tables(const Context& context, const SearchProblem& problem, const Goal& goal,
-                       const std::vector<std::vector<u32>>& symmetries, size_t most_tables,
-                       size_t most_steps);
+                       size_t most_tables, size_t most_steps);
 
 // One run from each of `starts`, which is first mended and filled up to the budget. A run makes about `moves`
 // random exchanges, and jumps elsewhere whenever `patience` of them in a row gain nothing.

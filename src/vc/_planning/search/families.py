@@ -1,5 +1,6 @@
 """The classical families of designs, from which the exchange search starts."""
 
+import bisect
 import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -10,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .balanced import preferred_order
-from .space import MOST_IN_CELL, Counts, Space
+from .space import MOST_IN_CELL, Counts, Indices, Space
 
 Pattern: TypeAlias = NDArray[np.bool_]
 
@@ -49,8 +50,9 @@ class Families:
             chosen = family[:: len(family) * 2 // self.most + 1]
             if tables := [table for pattern in chosen for table in self._filled(pattern(), budget)]:
                 yield np.array(tables)
-        if tables := list(self._staggered(budget)):
-            yield np.array(tables)
+        for others in (self._staggered(budget), self._nearly_single(budget)):
+            if tables := list(others):
+                yield np.array(tables)
 
     def _placed(self, table: NDArray[np.generic]) -> Counts:
         result = np.empty(self.order.size, np.int32)
@@ -133,3 +135,28 @@ class Families:
             yield table
             if space.cost(table) > budget:
                 return
+
+    def _nearly_single(self, budget: float) -> Iterator[Counts]:
+        """One record to a cell, in as many rows as the budget buys, and a second in just a few cells.
+
+        A model with an interaction needs some repeats, though they add little to the other components.
+        """
+        if not self.crossed or len(self.space.terms) < 3:
+            return
+        for cells in (self.order, self.order.T):
+            for width in _sizes(2, cells.shape[1], min(self.most // 16, 24)):
+                singles = cells[:, :width].ravel()
+                for repeats in (1, 2, 4, 8):
+                    records = np.concatenate([singles[:: width + 1][:repeats], singles])
+                    if (table := self._bought(records, budget)).sum() > repeats + width:
+                        yield table
+
+    def _bought(self, records: Indices, budget: float) -> Counts:
+        """The table of as many of these records, each given as its cell, as the budget buys in order."""
+
+        def table(count: int) -> Counts:
+            counts = np.bincount(records[:count], minlength=self.order.size)
+            return counts.astype(np.int32).reshape(self.space.shape)
+
+        counts = range(1, len(records) + 1)
+        return table(bisect.bisect(counts, budget * (1 + 1e-12), key=lambda n: self.space.cost(table(n))))

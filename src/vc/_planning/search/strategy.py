@@ -22,6 +22,7 @@ Progress: TypeAlias = Callable[[float, float], object]
 _ENUMERATION = 4e9
 _FAMILY = 5e8
 _RUN = 3e8
+_BRIEF_RUN = 3e7  # the least, where most levels are alike
 _POLISH = 4e9
 _MOVE = 1500  # besides evaluating its result
 _ENUMERATION_STEPS = 8_000_000
@@ -70,6 +71,7 @@ class Strategy:
             space.upper,
             space.record_cost,
             space.margins,
+            space.classes,
             criterion.kind,
             guesses,
             criterion.gradient,
@@ -92,9 +94,10 @@ class Strategy:
         if self.progress is not None:
             self.progress(done, math.sqrt(best.variance) if best.usable else math.nan)
 
-    def _exchange(self, tables: Any, budget: float, wanted: float = 0.0, moves: int = 0) -> list[Trial]:
+    def _exchange(
+        self, tables: Any, budget: float, wanted: float = 0.0, moves: int = 0, patience: int = 0
+    ) -> list[Trial]:
         seed = int(self.seeds.spawn(1)[0].generate_state(1, np.uint64)[0])
-        patience = min(moves // 3, 2 * self._neighbours(budget))
         runs = self.kernel.exchange(self._aim(budget, wanted), tables, seed, moves, patience, self.threads)
         return [Trial(*run[:4]) for run in runs]
 
@@ -106,6 +109,15 @@ class Strategy:
             # Most levels are then alike, and so are most moves.
             sources = min(sources, 4)
         return int(cells * sources / 4) + 32
+
+    def _run_length(self, budget: float, best: Trial) -> tuple[int, int]:
+        """The moves of a run, and how many in a row may gain nothing. Copies of a level add no new moves."""
+        neighbours, each = self._neighbours(budget), self.effort + _MOVE
+        most = min(_RUN / each, 3000 + 20 * neighbours)
+        if best.usable:
+            distinct = best.counts.ravel()[self.kernel.distinct(best.counts)]
+            most = min(most, max(_BRIEF_RUN / each, 5 * len(distinct) * int(np.count_nonzero(distinct))))
+        return int(most), min(int(most) // 3, 2 * neighbours)
 
     def best_balanced(self, budget: float) -> Trial | None:
         tables, trials = self.balanced.tables(budget), []
@@ -170,18 +182,10 @@ class Strategy:
     def _enumerate(self, budget: float, wanted: float) -> tuple[Trial, bool]:
         # The kernel spends some time on each table besides evaluating it.
         tables = int(_ENUMERATION / (self.effort + 200))
-        swaps = [
-            [*first, *second]
-            for each in self.space.classes
-            for first, second in itertools.pairwise(each.tolist())
-        ]
-        found = self.kernel.enumerate(
-            self._aim(budget, wanted), swaps, tables, _ENUMERATION_STEPS, self.threads
-        )
+        found = self.kernel.enumerate(self._aim(budget, wanted), tables, _ENUMERATION_STEPS, self.threads)
         return Trial(*found[:4]), found[5]
 
     def _improve(self, starts: list[Trial], budget: float, wanted: float) -> Trial:
-        moves = int(min(_RUN / (self.effort + _MOVE), 3000 + 20 * self._neighbours(budget)))
         trials, idle = _ranked(starts, wanted), 0
         for done, count in enumerate(_ROUNDS):
             self._report(0.05 + 0.85 * sum(_ROUNDS[:done]) / sum(_ROUNDS), trials[0])
@@ -189,7 +193,8 @@ class Strategy:
                 break
             before = trials[0].rank(wanted)
             parents = list(itertools.islice(itertools.cycle(trials), count))
-            runs = self._exchange(np.array([trial.counts for trial in parents]), budget, wanted, moves)
+            length = self._run_length(budget, trials[0])
+            runs = self._exchange(np.array([trial.counts for trial in parents]), budget, wanted, *length)
             trials = _ranked([*trials[:1], *runs], wanted)
             idle = idle + 1 if trials[0].rank(wanted) == before else 0
         self._report(0.9, trials[0])
