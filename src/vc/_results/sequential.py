@@ -24,7 +24,7 @@ class SequentialTable(Reported):
     Example:
         >>> table = vc.fit("milk ~ C(parity) + (1|sire)", "examples/milk.csv").anova
         >>> table.terms, table.df.tolist()
-        (('parity', 'sire', 'residual'), [2, 59, 1438])
+        (('C(parity)', 'sire', 'residual'), [2, 59, 1438])
     """
 
     terms: tuple[str, ...]

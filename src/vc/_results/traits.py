@@ -33,12 +33,12 @@ class Traits(Result):
 
     Attributes:
         traits, terms: the responses, and the random terms followed by "residual".
-        estimates, std_errors, sampling_errors: shape (terms, traits, traits). A covariance that the data say
+        estimates: shape (terms, traits, traits). A covariance that the data say
             nothing of is NaN. For a term such as "cov(calf, dam)", [i, j] is the covariance of the first
             effect on trait i with the second on trait j.
         mean: one for each trait.
         fourth_cumulants: shape (terms, traits), or None.
-        n_obs, n_dropped, notes, design, effects, log_likelihood, converged, iterations: as in a `Fit`.
+        n_obs, n_dropped, design, effects, log_likelihood, converged, iterations: as in a `Fit`.
 
     Example:
         >>> both = vc.fit_traits("milk + fat ~ (1|sire) + (1|herd)", "examples/milk.csv")
@@ -62,6 +62,7 @@ class Traits(Result):
 
     @property
     def notes(self) -> list[str]:
+        """What a reader of the numbers should know."""
         notes = [*self._solution.notes, *self._estimate_notes(range(len(self.traits)))]
         for name, weights in self._sources().items():
             matrix = self._summed(weights)
@@ -82,10 +83,12 @@ class Traits(Result):
 
     @property
     def std_errors(self) -> Floats:
+        """Of the estimates, in their shape."""
         return self._solution.uncertainty.std_errors()
 
     @property
     def sampling_errors(self) -> Floats:
+        """The standard deviation that REML's sampled traces add to each estimate, or zeros."""
         maximum = self._solution.maximum
         return maximum.sampling_errors if maximum else np.zeros(self.estimates.shape)
 

@@ -48,7 +48,7 @@ def anova(
 
     Example:
         >>> vc.anova("milk ~ (1|sire)", "examples/milk.csv").expected_mean_squares.round(2).tolist()
-        [0]
+        [[24.77, 1.0], [0.0, 1.0]]
     """
     parsed = parse_formula(formula, need_random=False)
     if len(parsed.responses) > 1:

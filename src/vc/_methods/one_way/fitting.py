@@ -45,7 +45,7 @@ def fit_one_way(
 
     Example:
         >>> vc.fit_one_way("milk ~ (1|sire)", "examples/milk.csv", between="equal").estimates.round().tolist()
-        [0]
+        [79297.0, 965052.0]
     """
     model = parse_formula(formula)
     model.require_independent("fit_one_way")

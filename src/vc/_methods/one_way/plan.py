@@ -41,7 +41,7 @@ class OneWay(Quadratics, Reported):
     Example:
         >>> plan = vc.OneWay([2, 3, 5], between="equal")
         >>> plan.covariance({"between": 1, "within": 2}).diagonal().round(3).tolist()
-        [0]
+        [3.018, 1.143]
     """
 
     def __init__(
@@ -58,9 +58,7 @@ class OneWay(Quadratics, Reported):
         self._weigh(_TERMS, counts.copy(), labels, between, within, sorted_=False)
 
     @classmethod
-    def _of_term(
-        cls, term: str, sizes: Floats, labels: Labels, between: Weights, within: Weights
-    ) -> OneWay:
+    def _of_term(cls, term: str, sizes: Floats, labels: Labels, between: Weights, within: Weights) -> OneWay:
         """The plan behind a fit, whose groups are in the sorted order of their labels."""
         plan = cls.__new__(cls)
         plan._weigh((term, RESIDUAL), sizes, labels, between, within, sorted_=True)
