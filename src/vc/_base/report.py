@@ -138,6 +138,10 @@ class Reported:
 
 def plain(value: object) -> object:
     """Arrays, tuples and numbers as JSON holds them, with None for what is not finite."""
+    if type(value) in (str, int):
+        return value
+    if type(value) is float:
+        return value if math.isfinite(value) else None
     if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, dict):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -13,11 +14,12 @@ from .._base.errors import VCError, listing
 from .._base.report import Report, Table, limits, number, numbers, plain
 from .._base.storage import stored
 from .correlation import correlations
-from .inference import Estimate, Inference
+from .inference import Estimate, Inference, tail
 from .ratios import parse_ratio, parse_sum
 from .result import DEFAULT_LEVEL, Heading, Result
 from .sequential import SequentialTable
 from .solution import Solution
+from .uncertainty import ExactUncertainty
 
 if TYPE_CHECKING:
     import polars as pl
@@ -27,6 +29,7 @@ if TYPE_CHECKING:
 
 TOTAL = "total"
 SPREADS = ("sd", "sd_lower", "sd_upper", "cv", "cv_lower", "cv_upper")
+_BATCH_ENTRIES = 200_000  # of the tensors whose intervals are found together
 
 
 @stored()
@@ -44,7 +47,6 @@ class Fit(Result):
         fourth_cumulants: each term's, if `normal=False` had them estimated, otherwise None.
         design: gives the covariance at other components. None for REML.
         anova: method 3's `SequentialTable`, otherwise None.
-        effects: REML's fixed and predicted `Effects`, otherwise None.
         log_likelihood: REML's, with lme4's constant. NaN for the other methods, and if traces were sampled.
         converged, iterations: how REML's search ended. The other methods have True and 0.
         sampling_errors: the standard deviation that REML's sampled traces add to each estimate, or zeros.
@@ -70,6 +72,7 @@ class Fit(Result):
             maximum.sampling_errors[:, trait, trait] if maximum else np.zeros(len(self.terms))
         )
         self.fourth_cumulants = None if cumulants is None else cumulants[:, trait]
+        self._intervals: dict[float, Floats] = {}  # by level
         self.anova = None
         if lines := solution.lines:
             df, squares = np.array(lines.df), lines.products[:, trait, trait]
@@ -83,6 +86,7 @@ class Fit(Result):
 
     @cached_property
     def effects(self) -> Effects | None:
+        """REML's fixed and predicted effects, otherwise None."""
         effects = self._solution.effects
         return effects._of_trait(self._trait) if effects and len(self._heading.traits) > 1 else effects
 
@@ -96,7 +100,10 @@ class Fit(Result):
 
     def intervals(self, *, level: float = 0.95) -> Floats:
         """Confidence intervals for the components, shape (terms, 2). That of a variance stops at zero."""
-        return self._inference(level).intervals()
+        tail(level)
+        if level not in self._intervals:
+            self._intervals[level] = self._inference(level).intervals()
+        return self._intervals[level].copy()
 
     def _weights(self, weights: str | ByTerm, what: str) -> Floats:
         if isinstance(weights, str):
@@ -168,12 +175,11 @@ class Fit(Result):
 
     def _rows(self, level: float, sd: bool = False) -> list[dict[str, Any]]:
         """The rows of `to_frame`."""
-        inference = self._inference(level)
-        values = [self.estimates.tolist(), self.std_errors.tolist(), *inference.intervals().T.tolist()]
+        values = [self.estimates.tolist(), self.std_errors.tolist(), *self.intervals(level=level).T.tolist()]
         lines = list(zip(self.terms, self._solution.levels, *values, self._shares(), strict=True))
         if switch(sd, "sd"):
             share = math.nan if math.isnan(lines[0][-1]) else 1.0
-            lines.append((TOTAL, None, *inference.linear(np.ones(len(self.terms))), share))
+            lines.append((TOTAL, None, *self.linear(np.ones(len(self.terms)), level=level), share))
         names = ("term", "levels", "estimate", "std_error", "lower", "upper", "share")
         rows = [dict(zip(names, line, strict=True)) for line in lines]
         return [row | self._spreads(row) for row in rows] if sd else rows
@@ -272,6 +278,25 @@ class Fit(Result):
     def _report(self, level: float = DEFAULT_LEVEL, sd: bool = False) -> Report:
         tables = [*self._tables(level, sd), *self._likelihood_tables(self.effects)]
         return Report(self._title(f"Variance components of {self._response}"), self.notes, tables)
+
+
+def find_intervals(fits: Iterable[Fit], level: float) -> None:
+    """Finds the intervals of many fits together, which is far quicker, and leaves them with each."""
+    alike: dict[tuple[int, ...], list[tuple[Fit, ExactUncertainty]]] = {}
+    for fit in fits:
+        own = fit._solution.uncertainty
+        if type(own) is ExactUncertainty and own.excess is None and level not in fit._intervals:
+            # Of the terms' levels, only their order matters.
+            alike.setdefault(tuple(map(sorted(own.levels).index, own.levels)), []).append((fit, own))
+    for order, members in alike.items():
+        size = 1 + _BATCH_ENTRIES // len(order) ** 4
+        for start in range(0, len(members), size):
+            batch = members[start : start + size]
+            tensors = np.array([own.tensor for _, own in batch])
+            estimates = np.array([fit.estimates for fit, _ in batch])
+            found = Inference(tensors, order, estimates, level).intervals()
+            for (fit, _), intervals in zip(batch, found, strict=True):
+                fit._intervals[level] = intervals
 
 
 def _four_digits(value: float) -> str:

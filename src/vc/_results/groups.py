@@ -12,7 +12,8 @@ from .._base.errors import VCError, counted
 from .._base.options import worded
 from .._base.report import Report, Reported, Table, json_label, number
 from .._base.storage import stored
-from .fit import Fit
+from .fit import Fit, find_intervals
+from .inference import tail
 from .traits import Traits
 
 if TYPE_CHECKING:
@@ -71,6 +72,11 @@ class Groups(Reported, Mapping[Any, Outcome]):
     def _fits(self) -> list[Fit | Traits]:
         return [each for each in self._outcomes.values() if not isinstance(each, VCError)]
 
+    def _with_intervals(self, level: float) -> list[Fit | Traits]:
+        tail(level)
+        find_intervals((fit for fit in self._fits if isinstance(fit, Fit)), level)
+        return self._fits
+
     def _title(self, labels: Labels) -> str:
         return ", ".join(f"{name} {label}" for name, label in zip(self.by, labels, strict=True))
 
@@ -86,7 +92,7 @@ class Groups(Reported, Mapping[Any, Outcome]):
 
     def to_dict(self, *, level: float = 0.95, sd: bool = False) -> dict[str, Any]:
         """Plain values for JSON: "notes", and "groups", each with "group" and a fit's keys or "error"."""
-        return self._entries([fit.to_dict(level=level, sd=sd) for fit in self._fits])
+        return self._entries([fit.to_dict(level=level, sd=sd) for fit in self._with_intervals(level)])
 
     def _stacked(self, tables: Sequence[list[dict[str, Any]]]) -> tuple[list[str], list[list[Any]]]:
         """The header and rows of the whole, from the rows of each of the fits."""
@@ -108,7 +114,7 @@ class Groups(Reported, Mapping[Any, Outcome]):
         """
         import polars as pl
 
-        header, rows = self._stacked([fit._rows(level, sd) for fit in self._fits])
+        header, rows = self._stacked([fit._rows(level, sd) for fit in self._with_intervals(level)])
         columns = zip(header, zip(*rows, strict=True), strict=True)
         frame = pl.DataFrame([pl.Series(name, values, strict=False) for name, values in columns])
         return frame.cast({"error": pl.String})
@@ -117,7 +123,7 @@ class Groups(Reported, Mapping[Any, Outcome]):
         """A matplotlib figure with a panel for each component, in which the groups can be compared."""
         from .plots import Panel, components_figure
 
-        if not self._fits:
+        if not self._with_intervals(level):
             raise VCError("No group could be fitted, so there is nothing to draw. Each holds its reason.")
         heading, terms, panels = self._fits[0]._heading, self._fits[0].terms, []
         names = [", ".join(map(str, labels)) for labels in self._outcomes]

@@ -5,6 +5,7 @@ and `run(args)`, which returns the exit status.
 """
 
 import argparse
+import gc
 import io
 import os
 import pkgutil
@@ -26,6 +27,7 @@ __all__ = ["main"]
 # What a shell reports for a process that SIGINT or SIGPIPE ended.
 _INTERRUPTED = 130
 _BROKEN_PIPE = 141
+_OBJECTS_BETWEEN_COLLECTIONS = 300_000
 
 
 class _Parser(argparse.ArgumentParser):
@@ -78,14 +80,25 @@ def _abandon_output() -> None:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run the command, and return its exit status."""
+    """Run the command, and return its exit status. Without `argv`, the command is the whole process."""
+    if argv is not None:
+        return _main(list(argv))
+    # Looking for garbage among the imported libraries, as they load and at exit, is a third of a short run.
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    try:
+        return _main(sys.argv[1:])
+    finally:
+        gc.freeze()
+
+
+def _main(argv: list[str]) -> int:
     if sys.stdout is None:
         tell("vc: error: Standard output is closed, so the results would be lost.")
         return 1
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        status = _run(list(sys.argv[1:] if argv is None else argv) or ["--help"])
+        status = _run(argv or ["--help"])
         sys.stdout.flush()
         return status
     except VCError as error:

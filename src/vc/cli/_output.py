@@ -3,6 +3,7 @@
 import argparse
 import csv
 import json
+import math
 import os
 import re
 import sys
@@ -55,6 +56,8 @@ def tell_notes(notes: Iterable[str], about: str = "") -> None:
 
 
 def _field(value: object) -> object:
+    if type(value) is float:
+        return value if math.isfinite(value) else None
     value = plain(value)
     if not isinstance(value, str):
         return value

@@ -158,7 +158,7 @@ def _run_groups(
     from ._groups import print_groups
 
     groups = fit_each(task, source(args, progress), args.by)
-    shown = [Shown(fit, ratios, args.level, args.sd) for fit in groups._fits]
+    shown = [Shown(fit, ratios, args.level, args.sd) for fit in groups._with_intervals(args.level)]
     progress.erase()
     print_groups(args, groups, shown)
     if args.plot:
