@@ -27,6 +27,10 @@ if(VC_WERROR)
   add_compile_options(-Wall -Wextra -Wshadow -Werror)
 endif()
 add_compile_options(-fno-math-errno)
+if(CMAKE_CXX_COMPILER_ID MATCHES Clang)
+  # In a template, Clang forgets that Lanes<W>::type may lie at any double's address, and the program crashes.
+  add_compile_options(-fmax-type-align=8)
+endif()
 if(MINGW)
   # Leave no compiler's DLL to ship.
   add_link_options(-static)
