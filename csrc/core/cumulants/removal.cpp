@@ -6,9 +6,12 @@ namespace vc::detail {
 namespace {
 
 constexpr size_t kStep = 1 << 16;
-constexpr int kMostPasses = 1000;
-// Shares of a sum of squares. Iteration ends when a step gains less than the first, of what is left.
-constexpr double kSettled = 1e-6;
+constexpr size_t kMostPasses = 1000;
+constexpr size_t kCheapCells = 2'000'000;  // in all passes together
+// Shares of a sum of squares. A step that gains less than kSettled of what is left is enough for a kurtosis.
+// While passes are cheap they go on to kConverged, since an unfinished run magnifies rounding, and the result
+// would follow the order of the cells in its seventh digit.
+constexpr double kSettled = 1e-6, kConverged = 1e-18;
 constexpr double kRestart = 1e-8;    // what is left is known by subtraction, so below this it is taken afresh
 constexpr double kRounding = 1e-26;  // below this, nothing is left
 constexpr double kAliased = 1e-14;   // a covariate with less of its own is no covariate
@@ -51,7 +54,7 @@ class Crossed {
   bool remove(double* y) const {
     const size_t n = sizes_.size();
     double first = -1;
-    for (int passes = 0; passes < kMostPasses;) {
+    for (size_t passes = 0; passes < kMostPasses;) {
       Buffer<double> gradient = totals([&](size_t c) { return y[c]; });
       const double start = gradient[n];
       if (first < 0) first = start;
@@ -61,12 +64,14 @@ class Crossed {
       }
       std::vector<double> effects(n), direction(n);
       double left = start, before = 1;
-      bool settled = false;
-      while (!settled && left > kRestart * start && passes++ < kMostPasses) {
+      bool settled = false, done = false;
+      while (!done && left > kRestart * start && passes++ < kMostPasses) {
         double slope = 0;
         for (size_t k = 0; k < n; ++k) slope += gradient[k] * gradient[k] / sizes_[k];
-        settled = slope <= kRounding * start;
-        if (settled) break;
+        if (slope <= kRounding * start) {
+          settled = true;
+          break;
+        }
         for (size_t k = 0; k < n; ++k) direction[k] = gradient[k] / sizes_[k] + slope / before * direction[k];
         const Buffer<double> change = totals([&](size_t c) { return fitted(direction, c); });
         const double step = slope / change[n];
@@ -77,6 +82,7 @@ class Crossed {
         left -= step * slope;
         before = slope;
         settled = step * slope <= kSettled * left;
+        done = step * slope <= kConverged * left || (settled && passes * cells_.levels > kCheapCells);
       }
       each_cell(context_, cells_, [&](size_t c) { y[c] -= fitted(effects, c); });
       if (settled) return true;

@@ -7,7 +7,7 @@ the sum of squares that the term brings. With G_w = Z_w Z_w' and V = sum_w s_w G
     cov(y'A_i y, y'A_j y) = 2 sum_ws s_w s_s tr(A_i G_w A_j G_s)            (2)
 
 whatever the fixed effects are, since A_i X = 0. (2) is for normal effects: it is 2 tr(A_i V A_j V), as in
-section 4 of Searle (1958). Solving (1) and carrying (2) through is that paper's equation (4).
+equation (1) of Searle (1958). Solving (1) and carrying (2) through is that paper's equation (4).
 """
 
 from dataclasses import dataclass

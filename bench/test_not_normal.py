@@ -1,0 +1,51 @@
+"""normal=False: its cost on dairy, and the coverage of its intervals.
+
+`PYTHONPATH=tests python bench/test_not_normal.py [LEVELS] [SAMPLES]` prints the tables of docs/not-normal.md.
+"""
+
+import sys
+from itertools import product
+
+import numpy as np
+import pytest
+import workloads
+from cumulant_study import MODELS, SHAPES, coverage
+
+import vc
+
+SAMPLES = 4000
+
+
+def test_the_cost_on_dairy(measure, record):
+    formula, data = workloads.make("dairy")
+    plain, _ = measure(lambda: vc.fit(formula, data), 5)
+    seconds, peak = measure(lambda: vc.fit(formula, data, normal=False), 3)
+    record(f"normal=False on dairy: {seconds:.2f} s and {peak:.0f} MB, {seconds / plain:.1f} x the plain fit")
+    assert seconds <= 6 * plain
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize("fixed", [False, True], ids=["random", "mixed"])
+@pytest.mark.parametrize("design", MODELS)
+def test_coverage_with_200_levels(design, fixed, shape):
+    _, covered = coverage(design, 200, fixed, shape, SAMPLES)
+    assert ((covered >= 0.91) & (covered <= 0.97)).all(), covered
+
+
+def print_table(levels=200, samples=SAMPLES):
+    """The least and the most over each component, their total, and two ratios."""
+    print("| design |", " | ".join(SHAPES), "|\n" + "|---" * (len(SHAPES) + 1) + "|")
+    normal_theory = []
+    for design, fixed in product(MODELS, (False, True)):
+        found = np.array([coverage(design, levels, fixed, shape, samples) for shape in SHAPES])
+        normal_theory.append(found[:, 0])
+        print(_row(design + ", with fixed effects" * fixed, found[:, 1]), flush=True)
+    print(_row("all, by normal theory", np.hstack(normal_theory)))
+
+
+def _row(name, shares):
+    return f"| {name} | " + " | ".join(f"{100 * s.min():.1f} to {100 * s.max():.1f}" for s in shares) + " |"
+
+
+if __name__ == "__main__":
+    print_table(*map(int, sys.argv[1:]))
