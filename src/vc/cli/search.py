@@ -11,7 +11,7 @@ from .._base.errors import VCError, listing
 from . import _planning
 from ._count_files import COUNT, read_cells
 from ._output import add_force_option, add_format_options, check_output, print_json, write_csv
-from ._terminal import Progress, tell
+from .._base.terminal import Progress, tell
 
 if TYPE_CHECKING:
     from .._base.arguments import Floats
@@ -58,7 +58,7 @@ def run(args: argparse.Namespace) -> int:
     from .._planning.batch import axis_names
     from .._planning.search import search
     from .._results import plots
-    from ._ratios import parse_ratio
+    from .._results.ratios import parse_ratio
 
     check_output(args.plot, args.force, inputs=filter(None, [args.forbidden, args.taken]))
     plots.check(args.plot)

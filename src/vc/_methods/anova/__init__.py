@@ -56,7 +56,8 @@ def anova(
     if not 1 <= len(parsed.terms) <= 3:
         raise VCError(
             f"anova takes one or two factors, as in 'y ~ a', 'y ~ a*b' or 'y ~ a/b', and {formula!r} has "
-            f"{len(parsed.terms)} terms. For more, use {function('fit')} with method 3, which gives a sequential table."
+            f"{len(parsed.terms)} terms. For more, use {function('fit')} with method 3, which gives a "
+            "sequential table."
         )
     if not isinstance(interaction, str) or interaction not in INTERACTIONS:
         raise VCError(f"interaction is {interaction!r}. Give 'restricted' or 'unrestricted'.")

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from ..._base.arguments import Floats
 from ..._base.errors import VCError, listing
+from ..._base.options import function, option
 from ..._data.cells import Cells
 from ..._data.levels import Labels, term_levels
 from ..._model.formula import RESIDUAL, Formula, Term
@@ -94,7 +95,8 @@ def classify(formula: Formula, cells: Cells, pool: bool) -> Classification:
     if len(factors) == 3 and not (crossed and lower and _pairs(*main) == len(lower)):
         raise VCError(
             f"{listing(factor.name for factor in factors)} are not two crossed factors and their "
-            "interaction. For three factors, use vc.fit with method 3, which gives a sequential table."
+            f"interaction. For three factors, use {function('fit')} with {option('method', 'henderson3')}, "
+            "which gives a sequential table."
         )
     if pool and not (crossed and lower):
         raise VCError("The model has no interaction of crossed factors to pool. Leave out the option.")
@@ -144,14 +146,14 @@ def _check_unadjusted(formula: Formula, layout: Classification) -> None:
     if not all(factor.term.random for factor in layout.factors):
         raise VCError(
             f"{why}, so the sums of squares are not orthogonal, and fixed effects would leak into other "
-            f"lines. Use vc.fit with method 3, whose sequential table allows for that: "
+            f"lines. Use {function('fit')} with method 3, whose sequential table allows for that: "
             f"{_sequential(formula, layout)}."
         )
     df = layout.df()
     if (df[:-1] < 1).any() or df[-1] < (layout.lower is None):
         raise VCError(
             f"{why}, and too few are filled to leave every line a degree of freedom. "
-            "Use vc.fit, or drop a term."
+            f"Use {function('fit')}, or drop a term."
         )
 
 
