@@ -68,7 +68,8 @@ def test_the_table_and_json_are_the_librarys(run):
 
 def test_method_and_approximation(run):
     agree(run(MILK, FORMULA, "--json", "--method", "henderson3"), vc.fit(FORMULA, DATA, method="henderson3"))
-    assert run(MILK, FORMULA, "--json", "--approximate") == vc.fit(FORMULA, MILK, exact=False).to_dict()
+    result, fit = run(MILK, FORMULA, "--json", "--approximate"), vc.fit(FORMULA, MILK, exact=False)
+    assert result == fit.to_dict() | {"notes": [fit.notes[0].replace("exact=False", "--approximate")]}
 
 
 @pytest.mark.parametrize("formula", [FORMULA, "milk ~ C(parity) + age + herd + (1|sire)"])

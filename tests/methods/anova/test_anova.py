@@ -215,7 +215,7 @@ def test_cells_and_missing_values():
     data = sample(PROPORTIONAL)
     expected = vc.anova(MIXED, data).sums_of_squares
     assert_close(vc.anova(MIXED, vc.Cells.from_data("y ~ C(a) + C(b)", data)).sums_of_squares, expected)
-    with pytest.raises(vc.VCError, match=r"C\(a\)"):
+    with pytest.raises(vc.VCError, match="hold 'a' as numbers"):
         vc.anova("y ~ a + (1|b)", vc.Cells.from_data("y ~ a + (1|b)", data))
     gappy = vc.anova(MIXED, {name: [*column, None] for name, column in data.items()})
     assert_close(gappy.sums_of_squares, expected)
