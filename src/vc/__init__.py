@@ -19,6 +19,7 @@ if _TYPE_CHECKING:
     from ._methods.henderson1.design import Design
     from ._methods.henderson3.design import SequentialDesign
     from ._methods.one_way import OneWay, fit_one_way
+    from ._methods.reml.blup import blup
     from ._model.kinship import Kinship
     from ._model.pedigree import Pedigree
     from ._planning.batch import batch_covariance
@@ -54,6 +55,7 @@ __all__ = [
     "VCError",
     "anova",
     "batch_covariance",
+    "blup",
     "fit",
     "fit_groups",
     "fit_one_way",

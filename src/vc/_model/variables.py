@@ -34,7 +34,7 @@ class Variables:
         mean = origin + means[0] + shift
         centred -= shift if centre else shift - mean
         centred *= np.sqrt(counts)[:, None]
-        vectors = np.concatenate([centred, _root(within, n_obs)])
+        vectors = np.concatenate([centred, root_of_products(within, n_obs)])
         covariates = vectors[:, traits:]
         spread = lengths(covariates)
         spread[spread == 0] = 1.0
@@ -48,7 +48,7 @@ def lengths(vectors: Floats) -> Floats:
     return result
 
 
-def _root(products: Floats, n_obs: float) -> Floats:
+def root_of_products(products: Floats, n_obs: float) -> Floats:
     """R with R'R = products. Rounding would grow to its square root, so directions within it are cleared."""
     scale = np.sqrt(np.maximum(products.diagonal(), 0.0))
     divisor = np.where(scale > 0, scale, 1.0)

@@ -1,0 +1,128 @@
+#include "core/equations/elimination.hpp"
+
+#include <cmath>
+#include <numeric>
+
+namespace vc::detail {
+namespace {
+
+// How many of BLAS's operations take the time of one on a sparse column.
+constexpr double kSparseCost = 40;
+
+// Liu's (1986) algorithm: node j adopts the root of each tree that holds an earlier neighbour.
+std::vector<u32> elimination_tree(const Graph& graph, const std::vector<u32>& order,
+                                  const std::vector<u32>& place) {
+  std::vector<u32> parent(order.size(), kNoParent), shortcut(order.size(), kNoParent);
+  for (u32 j = 0; j < order.size(); ++j) {
+    for (size_t at = graph.starts[order[j]]; at < graph.starts[order[j] + 1]; ++at) {
+      for (u32 i = place[graph.neighbours[at]]; i < j;) {
+        const u32 next = std::exchange(shortcut[i], j);
+        if (next == kNoParent) parent[i] = j;
+        i = next;
+      }
+    }
+  }
+  return parent;
+}
+
+// The nodes with each subtree together and its root last, and the size of each subtree.
+std::pair<std::vector<u32>, std::vector<u32>> postorder(const std::vector<u32>& parent) {
+  const size_t n = parent.size();
+  std::vector<u32> size(n, 1), end(n), sorted(n);
+  for (size_t j = 0; j < n; ++j) {
+    if (parent[j] != kNoParent) size[parent[j]] += size[j];
+  }
+  u32 roots_end = u32(n);
+  for (size_t j = n; j--;) {
+    u32& room = parent[j] == kNoParent ? roots_end : end[parent[j]];
+    end[j] = room - 1;
+    sorted[end[j]] = u32(j);
+    room -= size[j];
+  }
+  return {std::move(sorted), std::move(size)};
+}
+
+// Gilbert, Ng and Peyton (1994). Row i of the factor is a subtree with the root i. Putting 1 at each of its
+// leaves, and -1 above its root and where two successive leaves meet, makes it count once in the sum over
+// the subtree of any node that it holds.
+std::vector<u32> column_counts(const Graph& graph, const std::vector<u32>& order,
+                               const std::vector<u32>& place, const std::vector<u32>& parent) {
+  const size_t n = order.size();
+  const auto [sorted, size] = postorder(parent);
+  std::vector<u32> count(n, 0), set(n), last_seen(n, kNoParent);  // counts wrap around while negative
+  std::iota(set.begin(), set.end(), 0);
+  for (u32 rank = 0; rank < n; ++rank) {
+    const u32 j = sorted[rank];
+    count[j] += size[j] == 1;
+    for (size_t at = graph.starts[order[j]]; at < graph.starts[order[j] + 1]; ++at) {
+      const u32 i = place[graph.neighbours[at]];
+      if (i < j) continue;
+      const u32 before = std::exchange(last_seen[i], rank);
+      if (before != kNoParent && rank - before < size[j]) continue;  // j is no leaf of row i
+      ++count[j];
+      if (before == kNoParent) continue;
+      u32 meeting = sorted[before];
+      while (set[meeting] != meeting) meeting = set[meeting] = set[set[meeting]];
+      --count[meeting];
+    }
+    if (parent[j] != kNoParent) {
+      set[j] = parent[j];
+      count[parent[j]] += count[j] - 1;
+    }
+    --count[j];  // its own diagonal entry
+  }
+  return count;
+}
+
+// The least length of column that is better held in the dense matrix. `reach` does not fall up the tree.
+u32 dense_threshold(const std::vector<u32>& reach, const std::vector<u32>& count) {
+  const u32 most = *std::max_element(reach.begin(), reach.end());
+  std::vector<double> columns(most + 1, 0), saved(most + 1, 0);
+  for (size_t j = 0; j < reach.size(); ++j) {
+    columns[reach[j]] += 1;
+    saved[reach[j]] += kSparseCost * count[j] * count[j];
+  }
+  u32 best = most + 1;
+  double dense = 0, saving = 0, least = 0;
+  for (u32 threshold = most + 1; threshold--;) {
+    dense += columns[threshold];
+    saving += saved[threshold];
+    if (const double cost = dense * dense * dense - saving; cost < least) least = cost, best = threshold;
+  }
+  return best;
+}
+
+}  // namespace
+
+Elimination::Elimination(const Context& context, const Graph& graph, const std::vector<u32>& given,
+                         size_t tail) {
+  const size_t n = given.size();
+  if (n == 0) return;
+  std::vector<u32> place(n);
+  for (u32 j = 0; j < n; ++j) place[given[j]] = j;
+  const std::vector<u32> tree = elimination_tree(graph, given, place);
+  if (context.poll) context.poll();
+  const std::vector<u32> count = column_counts(graph, given, place, tree);
+
+  std::vector<u32> reach = count;
+  for (size_t j = 0; j < n; ++j) {
+    if (tree[j] != kNoParent) reach[tree[j]] = std::max(reach[tree[j]], reach[j]);
+  }
+  const u32 threshold = dense_threshold(reach, count);
+  std::vector<u32> moved(n);
+  std::iota(moved.begin(), moved.end(), 0);
+  sparse =
+      std::stable_partition(moved.begin(), moved.end() - tail, [&](u32 j) { return reach[j] < threshold; }) -
+      moved.begin();
+
+  for (u32 j = 0; j < n; ++j) place[moved[j]] = j;
+  order.resize(n), parent.resize(n), below.resize(n);
+  for (size_t j = 0; j < n; ++j) {
+    order[j] = given[moved[j]];
+    parent[j] = tree[moved[j]] == kNoParent ? kNoParent : place[tree[moved[j]]];
+    below[j] = count[moved[j]];
+    if (j < sparse) entries += below[j], operations += double(below[j]) * below[j];
+  }
+}
+
+}  // namespace vc::detail

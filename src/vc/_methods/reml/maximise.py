@@ -1,0 +1,167 @@
+"""Average-information steps, safeguarded so that they reach the maximum from any start."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._base.arguments import Floats
+from .likelihood import Point, evaluate, with_more_probes
+from .paths import Path
+from .steps import best_admissible
+
+MOST_ITERATIONS = 100
+# Below this work for an iteration, the estimates are polished to the last digits.
+CHEAP = 2e7
+# The equations need a residual variance. This many of its standard errors, or this share of the trait's
+# variance, stands for zero.
+_NO_RESIDUAL, _LEAST_RESIDUAL = 1e-5, 1e-12
+
+
+class Search(NamedTuple):
+    point: Point  # the last that was evaluated, where the path stands
+    theta: Floats  # the estimates: the point's, or on the sampled path one step on
+    floor: Floats  # what stands for a residual of zero
+    converged: bool
+    iterations: int
+
+
+def maximise(path: Path, point: Point, report: Callable[[int], None]) -> Search:
+    parameters = path.system.parameters
+    secants: list[tuple[Floats, Floats]] = []
+    before = np.inf
+    for iteration in range(1, MOST_ITERATIONS + 1):
+        report(iteration)
+        while True:
+            curvature = _curvature(path, point, secants)
+            errors = np.sqrt(inverse(curvature).diagonal())
+            floor = _floor(path, point.theta, errors)
+            target = best_admissible(parameters, point.theta, point.score, curvature, floor)
+            step = target - point.theta
+            size = float(np.max(np.abs(step) / errors))
+            if not path.probes:
+                settled = _is_settled(path, point, step, size, before)
+                break
+            settled = _is_linear(path, point, step, errors)
+            if path.probes == 2 and (settled or iteration > 8):
+                point = with_more_probes(path, point, 16)
+            elif path.probes == 16 and settled and not _precise_enough(point, curvature):
+                point = with_more_probes(path, point, 32)
+            else:
+                break
+        if settled:
+            return Search(point, target if path.probes else point.theta, floor, not path.failed, iteration)
+        # The residual falls by at most a factor of 100 in a step, which keeps the equations in range.
+        least = np.maximum(floor, _floor(path, point.theta, point.theta * 1e-2 / _NO_RESIDUAL))
+        if (target < least)[least > 0].any():
+            target = best_admissible(parameters, point.theta, point.score, curvature, least)
+        found = _line_search(path, point, target)
+        if found is None:
+            # No step gains anything that rounding does not hide.
+            point = evaluate(path, point.theta) or point
+            return Search(point, point.theta, floor, size < 1e-3, iteration)
+        moved = found.theta - point.theta
+        near = size < 0.5 and not path.probes
+        secants = [*secants, (moved, point.score - found.score)][-len(parameters) :] if near else []
+        point, before = found, size
+    return Search(point, point.theta, floor, False, MOST_ITERATIONS)
+
+
+def inverse(information: Floats) -> Floats:
+    """Whatever the scales of the components."""
+    unit = 1 / np.sqrt(information.diagonal())
+    result: Floats = np.linalg.inv(information * unit * unit[:, None]) * unit * unit[:, None]
+    return (result + result.T) / 2
+
+
+def sampling_covariance(probes: Floats, covariance: Floats) -> Floats:
+    """What the probes' spread adds to the estimates. It is known to be at most covariance / probes."""
+    count = len(probes)
+    if count == 1:
+        return np.zeros(covariance.shape)
+    steps = (probes - probes.mean(axis=0)) @ covariance / 2
+    added = steps.T @ steps / (count * (count - 1))
+    shrink = np.sqrt(np.minimum(1, covariance.diagonal() / count / added.diagonal().clip(1e-300)))
+    result: Floats = added * shrink * shrink[:, None]
+    return result
+
+
+def _precise_enough(point: Point, curvature: Floats) -> bool:
+    """The promise is a fifth of each standard error. The margin is for the error of this estimate."""
+    covariance = inverse(curvature)
+    return bool(
+        (sampling_covariance(point.probes, covariance).diagonal() <= 0.15**2 * covariance.diagonal()).all()
+    )
+
+
+def scoring_curvature(path: Path, point: Point) -> Floats:
+    """The average information, rescaled towards the expected.
+
+    Far from the maximum it is out by the ratio of each quadratic to its expectation, so that a component
+    that is too small can only double in a step. At an interior maximum those ratios are one.
+    """
+    system, traces = path.system, point.traces
+    parameters = system.parameters
+    ratios = parameters.geometric(point.response.quadratics / np.abs(traces).clip(1e-300)).clip(1e-8)
+    result: Floats = point.response.information / np.sqrt(ratios * ratios[:, None])
+    # By Cauchy and Schwarz, the expected information is at least trace^2 / (2 rank).
+    ranks = np.array([*(block.effects.levels for block in system.blocks), system.df.max()])[parameters.matrix]
+    least = parameters.geometric(traces) ** 2 / (2 * ranks) * np.where(parameters.is_variance, 0.5, 1e-6)
+    np.fill_diagonal(result, np.maximum(result.diagonal() * (1 + 1e-11), least))
+    return result
+
+
+def _curvature(path: Path, point: Point, secants: list[tuple[Floats, Floats]]) -> Floats:
+    """In small samples the information is not the curvature, so the last steps correct it, as in BFGS."""
+    result = scoring_curvature(path, point)
+    for step, change in secants:
+        image = result @ step
+        if 0.02 * (step @ image) < step @ change < 50 * (step @ image):
+            result = (
+                result + np.outer(change, change) / (step @ change) - np.outer(image, image) / (step @ image)
+            )
+    return result
+
+
+def _floor(path: Path, theta: Floats, errors: Floats) -> Floats:
+    parameters = path.system.parameters
+    residual = parameters.is_variance & (parameters.matrix == len(parameters.sizes) - 1)
+    wanted = np.minimum(_NO_RESIDUAL * np.minimum(errors, 1.0), 1.01 * theta)
+    return np.where(residual, np.maximum(wanted, _LEAST_RESIDUAL), 0.0)
+
+
+def _is_settled(path: Path, point: Point, step: Floats, size: float, before: float) -> bool:
+    """`size` is the step in standard errors."""
+    if path.work < CHEAP:
+        return size < 1e-9 or before / 2 < size < 1e-5
+    scale = path.system.parameters.geometric(point.theta)
+    return size < 1e-5 or (size < 1e-2 and bool((np.abs(step) <= 1e-5 * scale).all()))
+
+
+def _is_linear(path: Path, point: Point, step: Floats, errors: Floats) -> bool:
+    """Whether the step can be taken on trust, since the likelihood is quadratic over so short a way.
+
+    With d degrees of freedom, a step of k standard errors misses by about k (k + 1) sqrt(2 / d) of one.
+    """
+    information = point.response.information
+    roots = 2 * np.sqrt(information.diagonal()) / np.abs(point.traces).clip(1e-300)  # sqrt(2 / d)
+    k = np.maximum(np.abs(step) / errors, np.abs(step) * np.sqrt(information.diagonal()) / 4)
+    miss = k * (k + 1) * roots[path.system.parameters.between].max(axis=0).clip(None, 1.0)
+    return bool(miss.max() < (0.2 if path.probes == 2 else 0.02))
+
+
+def _line_search(path: Path, point: Point, target: Floats) -> Point | None:
+    """The first of the step, its half, its quarter and so on that raises the likelihood."""
+    share = 1.0
+    while share > 1e-4:
+        found = evaluate(path, target if share == 1 else point.theta + share * (target - point.theta))
+        if found is not None:
+            step = found.theta - point.theta
+            gain = found.log_likelihood - point.log_likelihood
+            # The trapezium rule on the scores serves where the likelihood is unknown, or lost in rounding.
+            if not abs(gain) > 1e-7 + 1e-11 * abs(point.log_likelihood):
+                gain = float((point.score + found.score) @ step) / 2
+            if gain >= 0:
+                return found
+        share /= 2 if share > 0.2 else 4
+    return None

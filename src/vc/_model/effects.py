@@ -1,0 +1,130 @@
+"""The effects of a model, as a level for each row of the data: the columns of X and of Z."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._base.arguments import Floats
+from .._data.counts import Counts
+from .._data.labels import Array, as_array, ranks
+from .._data.levels import Labels, term_levels
+from .._data.rows import Rows
+from .formula import Formula, Term
+from .model import Model
+from .relationships import Related, relate
+
+INTERCEPT = "(Intercept)"
+
+Level = NDArray[np.int32]  # [row], with -1 for a row that has none
+
+
+@dataclass(frozen=True, eq=False)
+class FixedColumns:
+    """A column of X for each level, times a covariate if there is one."""
+
+    name: str
+    coded: NDArray[np.bool_]  # [level]: False for a reference level, which has no column
+    level: Level | None = None  # None if there is no factor
+    labels: Labels | None = None
+    variable: int | None = None  # the covariate, as a place in the rows' variables
+    values: Floats | None = None  # or as each row's value
+
+    @property
+    def has_covariate(self) -> bool:
+        return self.variable is not None or self.values is not None
+
+
+@dataclass(frozen=True, eq=False)
+class RandomEffects:
+    """One random term: an effect for each level or, in ped(calf, dam), two that are correlated."""
+
+    term: Term
+    level: tuple[Level, ...]  # [effect]
+    labels: Labels
+    related: Related | None = None
+
+    @property
+    def levels(self) -> int:
+        return len(self.labels.columns[0])
+
+
+def fixed_columns(model: Model, rows: Rows) -> Iterator[FixedColumns]:
+    """R's treatment contrasts, with the mean first."""
+    one = np.ones(1, bool)
+    if model.formula.intercept:
+        yield FixedColumns(INTERCEPT, one)
+    for term in model.fixed:
+        values = None if term.values is None else term.values(rows.counts)
+        if not term.factors:
+            yield FixedColumns(term.name, one, variable=term.variable, values=values)
+            continue
+        level, labels = _levels(rows.counts, term.factors)
+        coded = np.ones(len(labels.columns[0]), bool)
+        for name, contrasted in zip(term.factors, term.contrasts, strict=True):
+            if contrasted:
+                own = level if len(term.factors) == 1 else _levels(rows.counts, (name,))[0]
+                coded[level[own == 0]] = False
+        yield FixedColumns(term.name, coded, level, labels, values=values)
+
+
+def random_effects(
+    formula: Formula,
+    rows: Rows,
+    sources: dict[str, object],
+    threads: int,
+    progress: Callable[[str], None] | None,
+) -> list[RandomEffects]:
+    """`sources` has what the caller gave for "ped" and for "kin"."""
+    unknown = {name: rows.counts.codes(name) == code for name, code in rows.unknown.items()}
+    related, places = {}, {}
+    for kind, source in sources.items():
+        terms = [term for term in formula.random if term.relationship == kind]
+        names = dict.fromkeys(name for term in terms for name in term.columns)
+        found = {name: _known_levels(rows.counts, (name,), unknown) for name in names}
+        if found:
+            labels = {name: each.columns[0] for name, (_, each) in found.items()}
+            related[kind] = relate(kind, source, labels, threads, progress)
+            for (name, (level, _)), place in zip(found.items(), related[kind].places, strict=True):
+                places[kind, name] = np.append(place, np.int32(-1))[level]
+                if (place < 0).any():
+                    unknown[name] = places[kind, name] < 0
+    result = []
+    for term in formula.random:
+        if kind := term.relationship:
+            levels = tuple(places[kind, name] for name in term.columns)
+            result.append(RandomEffects(term, levels, Labels((related[kind].labels,)), related[kind]))
+        else:
+            level, own = _known_levels(rows.counts, term.columns, unknown)
+            result.append(RandomEffects(term, (level,), own))
+    return result
+
+
+def _levels(counts: Counts, columns: tuple[str, ...]) -> tuple[Level, Labels]:
+    """In the sorted order of the labels."""
+    if len(columns) > 1:
+        level, labels = term_levels(counts, columns)
+        return level.astype(np.int32, copy=False), labels
+    codes, known = counts.codes(columns[0]), counts.levels[counts.factors.index(columns[0])]
+    used = np.zeros(len(known), bool)
+    used[codes] = True
+    order: Array = np.arange(len(known)) if isinstance(known, range) else np.argsort(ranks(known))
+    order = order[used[order]]
+    number = np.zeros(len(known), np.int32)
+    number[order] = np.arange(len(order))
+    return number[codes], Labels((as_array(known)[order],))
+
+
+def _known_levels(
+    counts: Counts, columns: tuple[str, ...], unknown: dict[str, NDArray[np.bool_]]
+) -> tuple[Level, Labels]:
+    """Without those of an unknown animal."""
+    level, labels = _levels(counts, columns)
+    lacking = [unknown[name] for name in columns if name in unknown]
+    if not lacking:
+        return level, labels
+    kept = np.ones(len(labels.columns[0]), bool)
+    kept[level[np.logical_or.reduce(lacking)]] = False
+    number = np.where(kept, np.cumsum(kept) - 1, -1).astype(np.int32)
+    return number[level], Labels(tuple(column[kept] for column in labels.columns))
