@@ -15,13 +15,17 @@ Descent order_pedigree(const Context& context, const Parents* parents, size_t an
   constexpr std::int32_t kUnseen = -1, kOnStack = -2;
   Descent result{
       {}, Buffer<std::int32_t>(animals), Buffer<std::int32_t>(2 * animals), Buffer<std::int32_t>(animals)};
-  Buffer<std::int32_t> number(animals, kUnseen);
+  struct Placed {
+    std::int32_t number, generation;
+  };
+  Buffer<Placed> placed(animals, {kUnseen, 0});
   std::vector<std::int32_t> line;
   size_t next = 0;
   for (size_t start = 0; start < animals; ++start) {
     if (start % 65536 == 0 && context.poll) context.poll();
-    if (number[start] != kUnseen) continue;
-    number[start] = kOnStack;
+    fetch_parents_ahead(placed.data(), parents, start, animals);
+    if (placed[start].number != kUnseen) continue;
+    placed[start].number = kOnStack;
     line.push_back(static_cast<std::int32_t>(start));
     while (!line.empty()) {
       const std::int32_t animal = line.back();
@@ -29,23 +33,23 @@ Descent order_pedigree(const Context& context, const Parents* parents, size_t an
               "A parent is not among the animals.");
       std::int32_t waiting = -1;
       for (const std::int32_t parent : parents[animal].of)
-        if (parent >= 0 && number[parent] < 0) waiting = std::max(waiting, parent);
+        if (parent >= 0 && placed[parent].number < 0) waiting = std::max(waiting, parent);
       if (waiting >= 0) {
-        if (number[waiting] == kOnStack)
+        if (placed[waiting].number == kOnStack)
           return {{std::find(line.begin(), line.end(), waiting), line.end()}, {}, {}, {}};
-        number[waiting] = kOnStack;
+        placed[waiting].number = kOnStack;
         line.push_back(waiting);
         continue;
       }
       std::int32_t generation = 0;
       for (size_t side = 0; side < 2; ++side) {
         const std::int32_t parent = parents[animal].of[side];
-        result.parents[2 * next + side] = parent < 0 ? -1 : number[parent];
-        if (parent >= 0) generation = std::max(generation, result.generation[number[parent]] + 1);
+        result.parents[2 * next + side] = parent < 0 ? -1 : placed[parent].number;
+        if (parent >= 0) generation = std::max(generation, placed[parent].generation + 1);
       }
       result.order[next] = animal;
       result.generation[next] = generation;
-      number[animal] = static_cast<std::int32_t>(next++);
+      placed[animal] = {static_cast<std::int32_t>(next++), generation};
       line.pop_back();
     }
   }

@@ -36,18 +36,22 @@ struct Matings {
   Buffer<Mating> all;
 };
 
-Matings by_sire(const Buffer<Animal>& animals) {
+Matings by_sire(const Parents* parents, const Buffer<Animal>& animals) {
   const size_t n = animals.size();
-  Buffer<u32> offspring(n, 0);
-  const auto mated = [&](size_t i) { return animals[i].parents.of[0] >= 0 && animals[i].parents.of[1] >= 0; };
-  for (size_t i = 0; i < n; ++i)
+  const auto mated = [&](size_t i) { return parents[i].of[0] >= 0 && parents[i].of[1] >= 0; };
+  // Counted in a byte, which stays in the cache. Either parent will do if both have that many.
+  Buffer<std::uint8_t> offspring(n, 0);
+  for (size_t i = 0; i < n; ++i) {
+    fetch_parents_ahead(offspring.data(), parents, i, n);
     if (mated(i))
-      for (const std::int32_t parent : animals[i].parents.of) ++offspring[parent];
-  Buffer<unsigned char> side(n);
+      for (const std::int32_t parent : parents[i].of) offspring[parent] += offspring[parent] < UINT8_MAX;
+  }
+  Buffer<std::uint8_t> side(n);
   Buffer<u32> place(n, 0);  // first the number of a sire's matings, then where his next one goes
   for (size_t i = 0; i < n; ++i) {
+    fetch_parents_ahead(offspring.data(), parents, i, n);
     if (!mated(i)) continue;
-    const auto [a, b] = animals[i].parents.of;
+    const auto [a, b] = parents[i].of;
     side[i] = std::pair(offspring[b], b) > std::pair(offspring[a], a);
     ++place[side[i] ? b : a];
   }
@@ -64,7 +68,7 @@ Matings by_sire(const Buffer<Animal>& animals) {
   result.all = Buffer<Mating>(result.starts.back());
   for (size_t i = 0; i < n; ++i) {
     if (!mated(i)) continue;
-    const auto& of = animals[i].parents.of;
+    const auto& of = parents[i].of;
     result.all[place[of[side[i]]]++] = {static_cast<std::int32_t>(i), of[1 - side[i]]};
   }
   return result;
@@ -80,31 +84,32 @@ class Ancestry {
   };
   std::vector<Member> members;
 
-  void clear() {
+  void clear(const Animal* animals) {
+    animals_ = animals;
     // The table follows the last search, so a small one does not pay for a large one long before it.
     size_t size = 256;
-    while (size < 3 * members.size()) size *= 2;
+    while (size < 4 * members.size()) size *= 2;
     members.assign(1, {-1, 0, {0, 0}});
     searched_ = 1;
     resize(size);
   }
 
-  u32 add(std::int32_t animal) {
+  VC_INLINE u32 add(std::int32_t animal) {
     if (animal < 0) return 0;
     Slot& slot = find(animal);
     if (slot.local) return slot.local;
     const u32 local = static_cast<u32>(members.size());
     slot = {animal, local};
-    members.push_back({animal, 0, {0, 0}});
+    members.emplace_back().animal = animal;
+    __builtin_prefetch(animals_ + animal, 0, 2);
     if (2 * members.size() > table_.size()) resize(2 * table_.size());
     return local;
   }
 
   // Adds the ancestors of every member, breadth first so that their records can be fetched ahead.
-  void complete(const Buffer<Animal>& animals) {
+  void complete() {
     for (; searched_ < members.size(); ++searched_) {
-      __builtin_prefetch(&animals[members[std::min(searched_ + kAhead, members.size() - 1)].animal]);
-      const Animal& animal = animals[members[searched_].animal];
+      const Animal& animal = animals_[members[searched_].animal];
       const u32 first = add(animal.parents.of[0]), second = add(animal.parents.of[1]);
       members[searched_] = {members[searched_].animal, animal.generation, {first, second}};
     }
@@ -130,6 +135,7 @@ class Ancestry {
       find(members[local].animal) = {members[local].animal, local};
   }
 
+  const Animal* animals_ = nullptr;
   std::vector<Slot> table_;
   int shift_ = 0;
   size_t searched_ = 1;
@@ -156,9 +162,11 @@ class Products {
       for (size_t lane = 0; lane < lanes; ++lane) x[place_[first - begin + lane + 1]].of[lane] = 1;
       multiply(x);
       for (size_t lane = 0; lane < lanes; ++lane)
-        for (size_t m = matings.starts[first + lane]; m < matings.starts[first + lane + 1]; ++m)
-          coefficients[matings.all[m].offspring] =
-              0.5 * x[place_[mates_[m - matings.starts[begin]]]].of[lane];
+        for (size_t m = matings.starts[first + lane]; m < matings.starts[first + lane + 1]; ++m) {
+          const double relationship = x[place_[mates_[m - matings.starts[begin]]]].of[lane];
+          // Most are zero in a large pedigree, and writing them would miss the cache.
+          if (relationship > 0) coefficients[matings.all[m].offspring] = 0.5 * relationship;
+        }
     }
   }
 
@@ -171,14 +179,14 @@ class Products {
   void gather(const Buffer<Animal>& animals, const Matings& matings, size_t begin, size_t end,
               const double* coefficients) {
     const auto& members = ancestry_.members;
-    ancestry_.clear();
+    ancestry_.clear(animals.data());
     for (size_t s = begin; s < end; ++s) ancestry_.add(matings.sires[s]);
-    ancestry_.complete(animals);
+    ancestry_.complete();
     paternal_ = members.size();
     mates_.clear();
     for (size_t m = matings.starts[begin]; m < matings.starts[end]; ++m)
       mates_.push_back(ancestry_.add(matings.all[m].mate));
-    ancestry_.complete(animals);
+    ancestry_.complete();
 
     place_.assign(members.size(), 0);
     place_by_generation(1, paternal_);
@@ -235,12 +243,13 @@ Buffer<double> inbreeding(const Context& context, const Parents* parents, size_t
   check_order(parents, n);
   Buffer<Animal> animals(n);
   for (size_t i = 0; i < n; ++i) {
+    fetch_parents_ahead(animals.data(), parents, i, n);
     animals[i] = {parents[i], 0};
     for (const std::int32_t parent : parents[i].of)
       if (parent >= 0)
         animals[i].generation = std::max(animals[i].generation, animals[parent].generation + 1);
   }
-  const Matings matings = by_sire(animals);
+  const Matings matings = by_sire(parents, animals);
   const auto generation = [&](size_t sire) { return animals[matings.sires[sire]].generation; };
 
   Buffer<double> result(n, 0.0);

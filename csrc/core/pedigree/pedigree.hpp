@@ -10,6 +10,14 @@ struct Parents {
   std::int32_t of[2];
 };
 
+// Asks for what an array holds of the parents of an animal a little further on.
+template <class T>
+VC_INLINE void fetch_parents_ahead(const T* of_animal, const Parents* parents, size_t animal,
+                                   size_t animals) {
+  for (const std::int32_t parent : parents[std::min(animal + kAhead, animals - 1)].of)
+    __builtin_prefetch(of_animal + std::clamp<std::int64_t>(parent, 0, animals - 1));
+}
+
 // Throws unless every parent comes before its offspring.
 void check_order(const Parents* parents, size_t animals);
 

@@ -146,7 +146,7 @@ def absent(identifiers: Identifiers) -> NDArray[np.bool_]:
 def without(identifiers: Identifiers, gone: NDArray[np.bool_]) -> Identifiers:
     """The same, with those marked made absent."""
     if isinstance(identifiers, np.ndarray):
-        return np.where(gone, ABSENT, identifiers)
+        return np.where(gone, ABSENT, identifiers) if gone.any() else identifiers
     text = identifiers.set(_polars().Series(gone), None)
     whole = _plain_numbers(text)
     return text if whole is None else whole
@@ -180,11 +180,14 @@ def _number_integers(columns: Sequence[NDArray[np.int64]]) -> tuple[Identifiers,
     least = min(int(column.min(initial=most, where=column != ABSENT)) for column in columns)
     if least > ABSENT and most - least < 2 * sum(map(len, columns)):
         # Slot 0 is for the absent.
-        slots = [np.maximum(column, least - 1) - (least - 1) for column in columns]
+        slots = [np.maximum(column, least - 1) for column in columns]
         used = np.zeros(most - least + 2, bool)
         for slot in slots:
+            slot -= least - 1
             used[slot] = True
         used[0] = False
+        if used[1:].all():  # numbered without gaps, as most are
+            return np.arange(least, most + 1), [np.subtract(slot, 1, dtype=np.int32) for slot in slots]
         place = np.cumsum(used, dtype=np.int32) - 1
         return np.flatnonzero(used) + (least - 1), [place[slot] for slot in slots]
     values = np.concatenate(columns)

@@ -109,8 +109,11 @@ class Pedigree(Reported):
 
     def _mendelian(self) -> Floats:
         """D, checked to have an inverse."""
-        explained = np.append((1 + self.inbreeding) / 4, 0.0)
-        variances: Floats = 1 - (explained[self._parents[:, 0]] + explained[self._parents[:, 1]])
+        variances, inbred = np.ones(len(self)), np.append(self.inbreeding > 0, False)
+        for parent in self._parents.T:
+            np.subtract(variances, 0.25, out=variances, where=parent >= 0)
+            rows = np.flatnonzero(inbred[parent])
+            variances[rows] -= self.inbreeding[parent[rows]] / 4
         if (fixed := variances < _LEAST_MENDELIAN).any():
             raise VCError(
                 f"The parents of {some(self.animals[fixed])} are completely inbred, to within rounding, so "
