@@ -113,6 +113,9 @@ GAPS = table([3, 4, 5, 6], [1, 1, 4, 5], [2, None, 3, 2])
         table([3, 4, 5, 6], ["1", "1.0", " 4", "5"], [2.0, ".", "3", 2]),
         table([3, 4, 5, 6], [1, 1, 4, 5], np.ma.masked_equal([2, 9, 3, 2], 9)),
         {"Dam": GAPS["dam"], "sex": list("FMFM"), "ID": GAPS["animal"], "sire_id": GAPS["sire"]},
+        pd.DataFrame(GAPS).set_index("animal"),
+        pd.DataFrame(GAPS).set_index("animal").assign(weight=7.5),
+        pa.table(GAPS | {"born": [2001] * 4}).select([1, 2, 3, 0]).to_reader(),
         [*ROWS[::-1], (3, 2, 1), (1, 0, 0), (0, 0, 0), (6, 5, 2)],
         table([3, 4, 5, 6], [1, 1, 4, 5], [2, -999, 3, 2]),
         table([3, 4, 5, 6], [1, 1, 4, 5], [2, "unknown", 3, 2]),
@@ -132,11 +135,18 @@ def test_tables_as_people_keep_them(given):
         '"","id","dam","sire"\n"1",3,2,1\n"2",4,NA,1\n"3",5,3,4\n"4",6,2,5\n',
         ",x,y,z\n0,3,1,2\n1,4,1,.\n2,5,4,3\n3,6,5,2\n",
         "animal,sex,sire,dam\n3,F,1,2\n4,M,1,0\n5,M,4,3\n6,F,5,2\n",
+        "Calf,Parents,\nid,sire,dam\n3,1,2\n4,1,0\n5,4,3\n6,5,2\n",
+        "\uff13,1,2\n4,1.0E+00,0\n5,4,3\n6,5,2\n",
+        "sire,dam,x\n1,2,3\n1,0,4\n4,3,5\n5,2,6\n",
+        "herd,x,sire,dam\n7,3,1,2\n7,4,1,0\n8,5,4,3\n8,6,5,2\n",
+        "lamb,kg,ram,ewe\n3,31,1,2\n4,30,1,0\n5,29,4,3\n6,35,5,2\n",
+        "ewe,sire,dam\n3,1,2\n4,1,0\n5,4,3\n6,5,2\n",
+        "name,reg,sire,dam\nAl,1,0,0\nBo,2,0,0\nCy,3,1,2\nDi,4,1,0\nEd,5,4,3\nFay,6,5,2\n",
         "animal,sire,dam\n3,1,2\n4,1,0\nanimal,sire,dam\n5,4,3\n6,5,2\n",
     ],
 )
 def test_files_as_people_keep_them(text, tmp_path):
-    (tmp_path / "ped").write_text(text)
+    (tmp_path / "ped").write_text(text, encoding="utf-8")
     assert coefficients(vc.Pedigree(tmp_path / "ped")) == INBREEDING
 
 
@@ -156,6 +166,13 @@ def test_a_first_row_that_could_be_either_is_kept_with_a_note(tmp_path):
     assert len(pedigree) == 6 and "If it is a header" in pedigree.notes[0]
 
 
+def test_a_year_in_a_parents_place_is_pointed_out(tmp_path):
+    (tmp_path / "ped").write_text("1 2001 0 0\n2 2001 0 0\n3 2003 1 2\n")
+    assert "those of 'column 4' have" in vc.Pedigree(tmp_path / "ped").notes[0]
+    named = vc.Pedigree(vc.File(tmp_path / "ped", names=["animal", "year", "sire", "dam"]))
+    assert named.to_frame().row(2)[:3] == (3, 1, 2)
+
+
 def test_parquet_and_several_files(tmp_path):
     pl.DataFrame(GAPS)[:2].write_parquet(tmp_path / "a.parquet")
     (tmp_path / "b.csv").write_text("5,4,3\n6,5,2\n")
@@ -168,6 +185,13 @@ def test_leading_zeros_count_only_where_they_tell_animals_apart():
     apart = vc.Pedigree(table(["7", "007", "8"], [0, 0, "7"], [0, 0, "007"]))
     assert coefficients(apart) == {"007": 0, "7": 0, "8": 0}
     assert "different animals" in apart.notes[0]
+
+
+@pytest.mark.parametrize("mark", ", .'")
+def test_thousands_separators_are_kept_and_match_the_bare_number(mark):
+    given = table([f"1{mark}001", f"1{mark}002"], [0, 1001], [0, 0])
+    assert vc.Pedigree(given).to_frame().row(1)[:2] == (f"1{mark}002", f"1{mark}001")
+    assert relate("ped", given, {"cow": np.array([1002, 1001])}, 1, None).places[0].tolist() == [1, 0]
 
 
 def test_rs_way_of_writing_a_round_number():
@@ -194,11 +218,17 @@ def test_rs_way_of_writing_a_round_number():
         ),
         (table([1, 2], np.array([0, 2**24 + 1], np.float32), [0, 0]), "lost its last digits"),
         (table(["1.23457E+17"], [0], [0]), "lost its last digits"),
+        (table(["1.23E+03"], [0], [0]), "lost its last digits"),
+        (table([1, 2], [0, "#REF!"], [0, 0]), "'#REF!', a spreadsheet's error"),
         (table([], [], []), "no animals"),
         (table([1, 2], [0], [0, 0]), "differ in length"),
         ({"animal": [1], "sire": [0]}, "only 2 columns"),
         ({"animal": [1], "sex": ["F"], "x": [0]}, "'sex' stands where a parent should"),
         (table([1], [np.datetime64("2020-01-01")], [0]), "cannot be an identifier"),
+        ({"a": [1, 2], "b": ["F", "M"], "c": [0, 0], "d": [0, 1]}, "'b' stands where a parent should"),
+        ({"a": [3], "b": [4], "sire": [1], "dam": [2]}, "which column is the animal"),
+        ({"3": [4], "1": [1], "2": [0]}, "header=None"),
+        ({"B003": ["B004"], "B001": ["B001"], "B002": [None]}, "header=None"),
         (np.arange(3), "shape"),
         (7, "is a int"),
     ],

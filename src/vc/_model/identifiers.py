@@ -32,6 +32,14 @@ ABSENT = np.iinfo(np.int64).min
 # How programs write a whole number that they hold as a float: 7.0, or R's 1e+05. 7,000 is not 7.
 _POINT_ZERO = r"^(-?\d+)[.,](?:0|00|0{4,})$"
 _SCIENTIFIC = r"^\d([.,]\d+)?[eE]\+\d+$"
+_SPREADSHEET_ERROR = r"^#([A-Z/0]+[!?]|#{2,})$"
+_FULL_WIDTH = {chr(0xFF10 + digit): str(digit) for digit in range(10)}
+# A whole number with leading zeros or thousands separators, which a program drops when it reads a number.
+DRESSED = r"^(0\d+|\d{1,3}([,.'\s]\d{3})+)$"
+
+_UNKNOWN = r"^(0+([.,]0+)?|NA|N/A|n/a|#N/A|<NA>|NaN|nan|\.|\*|)$"
+# These could be names, so they mean unknown only where no animal is so named.
+_LIKELY_UNKNOWN = r"(?i)^(-\d+|[-?_.*]+|na|n\.a\.|unk|unknown|none|null|missing|\\N)$"
 
 
 def read(column: Any, name: str) -> Identifiers:
@@ -102,17 +110,28 @@ def _rounded(name: str, value: object) -> VCError:
 def _from_text(text: pl.Series, name: str) -> Identifiers:
     if (whole := _plain_numbers(text)) is not None:
         return whole
-    text = text.str.strip_chars().str.normalize("NFC").str.replace(_POINT_ZERO, "$1")
-    if (scientific := text.str.contains(_SCIENTIFIC)).any():
-        written = text.filter(scientific).unique(maintain_order=True).to_list()
-        values = [float(each.replace(",", ".")) for each in written]
-        for each, value in zip(written, values, strict=True):
-            # R writes every digit up to 15. A spreadsheet, which writes E, keeps about six.
-            if "E" in each or value >= 1e15 or not value.is_integer():
-                raise _rounded(name, each)
-        text = text.replace(written, [str(int(value)) for value in values])
+    text = text.str.strip_chars()
+    if (text.str.len_bytes() != text.str.len_chars()).any():
+        text = text.str.normalize("NFC").str.replace_many(_FULL_WIDTH)
+    if text.str.contains(f"{_POINT_ZERO}|{_SCIENTIFIC}|{_SPREADSHEET_ERROR}").any():
+        if len(errors := text.filter(text.str.contains(_SPREADSHEET_ERROR))):
+            raise VCError(
+                f"Column {name!r} holds {errors[0]!r}, a spreadsheet's error, in place of an identifier. "
+                "Correct that cell and export again."
+            )
+        written = text.filter(text.str.contains(_SCIENTIFIC)).unique(maintain_order=True).to_list()
+        text = text.str.replace(_POINT_ZERO, "$1").replace({each: _in_full(each, name) for each in written})
     whole = _plain_numbers(text)
     return text if whole is None else whole
+
+
+def _in_full(scientific: str, name: str) -> str:
+    """R drops only zeros, up to 15 digits. A spreadsheet, which writes E, drops whatever does not fit."""
+    value = Decimal(scientific.replace(",", "."))
+    shortened = len(value.as_tuple().digits) <= value.adjusted()
+    if value >= 10**15 or value != int(value) or ("E" in scientific and shortened):
+        raise _rounded(name, scientific)
+    return str(int(value))
 
 
 def _plain_numbers(text: pl.Series) -> NDArray[np.int64] | None:
@@ -152,9 +171,24 @@ def without(identifiers: Identifiers, gone: NDArray[np.bool_]) -> Identifiers:
     return text if whole is None else whole
 
 
-def unpadded(text: pl.Series) -> pl.Series:
-    """Whole numbers without the leading zeros that a program drops when it reads them as numbers."""
-    return text.str.replace(r"^0+(\d+)$", "$1")
+def read_animals(column: object, name: str) -> Identifiers:
+    """A column of animals, in which 0, NA and the like are absent."""
+    values = read(column, name)
+    if isinstance(values, np.ndarray):
+        return without(values, values == 0)
+    return without(values, values.str.contains(_UNKNOWN).fill_null(False).to_numpy())
+
+
+def likely_unknown(values: Identifiers) -> NDArray[np.bool_]:
+    if isinstance(values, np.ndarray):
+        return values < 0
+    return values.str.contains(_LIKELY_UNKNOWN).to_numpy()
+
+
+def undressed(text: pl.Series) -> pl.Series:
+    """Whole numbers without leading zeros or thousands separators."""
+    bare = text.str.replace_all(r"\D", "").str.replace(r"^0+(\d)", "$1")
+    return bare.zip_with(text.str.contains(DRESSED).fill_null(False), text)
 
 
 def number(columns: Sequence[Identifiers]) -> tuple[Identifiers, list[Places]]:
@@ -208,14 +242,14 @@ def _find_exactly(wanted: Identifiers, among: Identifiers) -> Places:
 def find(wanted: Identifiers, among: Identifiers) -> Places:
     """Where each identifier stands among some distinct ones, or -1.
 
-    One that is not there as written matches 007 with 7, if only one of those could be meant.
+    One that is not there as written matches 007 with 7, or 1,234 with 1234, if only one of those could be meant.
     """
     places = _find_exactly(wanted, among)
     lacking = np.flatnonzero(places < 0)
     if len(lacking) and not (isinstance(wanted, np.ndarray) and isinstance(among, np.ndarray)):
-        short = unpadded(as_text(among))
+        short = undressed(as_text(among))
         places[lacking] = _find_exactly(
-            unpadded(as_text(wanted[lacking])), short.set(short.is_duplicated(), None)
+            undressed(as_text(wanted[lacking])), short.set(short.is_duplicated(), None)
         )
     return places
 

@@ -5,7 +5,6 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from .. import _core
 from .._base.errors import VCError, counted
@@ -13,12 +12,8 @@ from .._base.options import option
 from .._data.columns import kind
 from .._data.labels import Array
 from . import identifiers
-from .identifiers import Identifiers, Places, some
+from .identifiers import Identifiers, Places, likely_unknown, read_animals, some
 from .pedigree_tables import Rows
-
-_UNKNOWN = r"^(0+([.,]0+)?|NA|N/A|n/a|#N/A|<NA>|NaN|nan|\.|\*|)$"
-# These could be names, so they mean unknown only where no animal is so named.
-_LIKELY_UNKNOWN = r"(?i)^(-\d+|[-?_.*]+|na|n\.a\.|unk|unknown|none|null|missing|\\N)$"
 
 
 class Links(NamedTuple):
@@ -27,24 +22,10 @@ class Links(NamedTuple):
     notes: list[str]
 
 
-def read_animals(column: object, name: str) -> Identifiers:
-    """A column of animals, in which 0, NA and the like are absent."""
-    values = identifiers.read(column, name)
-    if isinstance(values, np.ndarray):
-        return identifiers.without(values, values == 0)
-    return identifiers.without(values, values.str.contains(_UNKNOWN).fill_null(False).to_numpy())
-
-
-def likely_unknown(values: Identifiers) -> NDArray[np.bool_]:
-    if isinstance(values, np.ndarray):
-        return values < 0
-    return values.str.contains(_LIKELY_UNKNOWN).to_numpy()
-
-
 def link(rows: Rows) -> Links:
     notes = list(rows.notes)
     columns = [read_animals(column, name) for column, name in zip(rows.columns, rows.names, strict=True)]
-    names, (animal, *both) = identifiers.number(_alike_in_zeros(columns, notes))
+    names, (animal, *both) = identifiers.number(_spelled_alike(columns, notes))
     del columns
     given = np.column_stack(both)
     row_of = _first_rows(animal, given, len(names), rows, notes)
@@ -64,26 +45,28 @@ def link(rows: Rows) -> Links:
     return Links(identifiers.as_labels(names, text=text)[order], ordered, notes)
 
 
-def _alike_in_zeros(columns: list[Identifiers], notes: list[str]) -> list[Identifiers]:
-    """Spells a number one way where a column has lost its leading zeros, unless they tell animals apart."""
-    padded = [c for c in columns if not isinstance(c, np.ndarray) and c.str.contains(r"^0\d+$").any()]
-    if not padded:
+def _spelled_alike(columns: list[Identifiers], notes: list[str]) -> list[Identifiers]:
+    """Spells 007 and 7, or 1,234 and 1234, one way, unless each spelling has its own row."""
+    dressed = [
+        c for c in columns if not isinstance(c, np.ndarray) and c.str.contains(identifiers.DRESSED).any()
+    ]
+    if not dressed:
         return columns
     import polars as pl
 
     texts = [identifiers.as_text(column).alias("") for column in columns]
     spellings = pl.concat(texts).drop_nulls().unique(maintain_order=True)
-    spellings = spellings.filter(identifiers.unpadded(spellings).is_duplicated())
+    spellings = spellings.filter(identifiers.undressed(spellings).is_duplicated())
     if not len(spellings):
         return columns
-    short = identifiers.unpadded(spellings)
+    short = identifiers.undressed(spellings)
     example = some(spellings.filter(short == short[0]))
-    if identifiers.unpadded(texts[0].drop_nulls().unique()).is_duplicated().any():
+    if identifiers.undressed(texts[0].drop_nulls().unique()).is_duplicated().any():
         notes.append(
-            f"Identifiers that differ only in leading zeros, such as {example}, are different animals."
+            f"Identifiers that are one number spelled two ways, such as {example}, are different animals."
         )
         return columns
-    notes.append(f"Took identifiers that differ only in leading zeros, such as {example}, as one animal.")
+    notes.append(f"Took the spellings of one number, such as {example}, as one animal.")
     first = short.is_first_distinct()
     usual = short.replace(short.filter(first), spellings.filter(first))
     return [text.replace(spellings, usual) for text in texts]
@@ -197,7 +180,7 @@ def _remarks(names: Identifiers, parents: Places, row_of: Places, rows: Rows) ->
             f"{counted(len(selfed), 'animal')} of the pedigree came from selfing, with one animal as both "
             f"parents: {some(names[selfed], 3)}."
         )
-    if not isinstance(names, np.ndarray):
+    if not isinstance(names, np.ndarray) and names.str.contains(r"[\p{Ll}\s]").any():
         folded = names.str.to_lowercase().str.replace_all(r"\s", "")
         if (twins := folded.is_duplicated()).any():
             example = some(names.filter(folded == folded.filter(twins)[0]))

@@ -1,4 +1,4 @@
-"""Finding the animal and its two parents in a table or a file, which may have no header."""
+"""The rows of a pedigree, from a table or from files that may have no header."""
 
 from __future__ import annotations
 
@@ -9,26 +9,18 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._base.errors import VCError, counted, listing
+from .._base.errors import VCError, listing
 from .._base.options import option
 from .._data.files import Source, is_file
 from .._data.tables import column_names, library, select
+from .pedigree_columns import is_heading, named_parents, positions
 
 if TYPE_CHECKING:
     import polars as pl
 
     from .._data.files.table import Table
 
-_SUFFIX = r"(id|no|nr|num|number|code|tag|name)?"
-_ANIMAL = re.compile(
-    rf"(id|iid|animal|anim|ind|indiv|individual|self|progeny|offspring|calf|cow|tree|line|genotype){_SUFFIX}"
-)
-_SIRE = re.compile(rf"(id)?(sire|father|dad|male|maleparent|vater|padre|pere|père){_SUFFIX}")
-_DAM = re.compile(rf"(id)?(dam|mother|mum|mom|female|femaleparent|mutter|madre|mere|mère){_SUFFIX}")
-_OTHER_PARENT = re.compile(r"par(ent)?[12ab]|(v|col|column)[123]")
-_GRANDSIRE = re.compile(rf"(mgs|damsire|maternalgrandsire){_SUFFIX}")
-_NOT_A_PARENT = re.compile(r"sex|gender|year|yob|birthyear|born|birthdate|dob|generation|breed|herd")
-_ROW_NUMBERS = re.compile(r"|unnamed0|indexlevel0")
+_MOST_TITLES = 3
 
 
 @dataclass(frozen=True)
@@ -60,49 +52,32 @@ def read_rows(data: Any) -> Rows:
             f"The pedigree is a {type(data).__name__}. Give a table or a file's path, with an animal and its "
             "two parents in each row."
         ) from None
-    notes: list[str] = []
-    chosen = [names[at] for at in _positions([str(name) for name in names], notes)]
     if library(data).startswith("dask"):
-        data = data[chosen].compute()
+        data = data.compute()
+    indexed = library(data) == "pandas" and data.index.name not in (None, *names)
+    if indexed and (len(names) == 2 or 0 in named_parents([str(name) for name in names])):
+        data = data.reset_index()
+        names = column_names(data)
+    _check_heading(names)
+    if hasattr(data, "__arrow_c_stream__") and not hasattr(data, "__getitem__"):
+        data = select(data, names)  # it can be read only once
+    notes: list[str] = []
+    found = positions([str(name) for name in names], lambda at: select(data, [names[at]])[names[at]], notes)
+    chosen = [names[at] for at in found]
     return Rows(list(select(data, chosen).values()), [str(name) for name in chosen], notes=notes)
 
 
-def _word(name: str | None) -> str:
-    return re.sub(r"[\W_]", "", name or "").casefold()
-
-
-def _positions(header: Sequence[str | None], notes: list[str]) -> list[int]:
-    """The first three columns, unless their names show that others are meant."""
-    if len(header) < 3:
+def _check_heading(names: Sequence[Any]) -> None:
+    """A file with no header, read as if it had one, has lost its first animal to the names of the columns."""
+    top = list(names[:3])
+    if len(top) < 3 or top in (list("012"), list("123")) or not all(isinstance(name, str) for name in top):
+        return
+    digits = [len(re.findall(r"\d", name)) for name in top]
+    if min(digits) >= 3 or (digits[0] and any(re.fullmatch(r"[\d.]+", name) for name in top)):
         raise VCError(
-            f"The pedigree has only {counted(len(header), 'column')}. It needs three: an animal and its two "
-            "parents. If only one parent is ever known, add a column of zeros."
+            f"The pedigree's columns are named {listing(top)}, which look like an animal and its parents. "
+            "Read its file without a header (in pandas, header=None), or give the path."
         )
-    words = [_word(name) for name in header]
-    start = int(len(header) > 3 and bool(_ROW_NUMBERS.fullmatch(words[0])))
-    first = list(range(start, start + 3))
-    animals, sires, dams = (
-        [at for at, word in enumerate(words) if pattern.fullmatch(word)] for pattern in (_ANIMAL, _SIRE, _DAM)
-    )
-    if len(sires) == len(dams) == 1:
-        parents = sorted(sires + dams)
-        # In 'family, id, sire, dam' the first column is not the animal, but in 'tag, sire, dam, line' it is.
-        leading = [at for at in animals if at < parents[0]] or ([start] if start < parents[0] else animals)
-        if len(leading) == 1:
-            if (chosen := leading + parents) != first:
-                animal, *both = (header[at] for at in chosen)
-                notes.append(
-                    f"By their names, took the pedigree's column {animal!r} as the animal, and "
-                    f"{listing(both)} as its parents."
-                )
-            return chosen
-    for at in first[1:]:
-        if _NOT_A_PARENT.fullmatch(words[at]) or _GRANDSIRE.fullmatch(words[at]):
-            raise VCError(
-                f"The pedigree's column {header[at]!r} stands where a parent should. Its first three columns "
-                "must be the animal and its two parents; a maternal grandsire needs a row for the dam."
-            )
-    return first
 
 
 def _from_files(source: Source) -> Rows:
@@ -129,23 +104,40 @@ def _chosen(table: Table, notes: list[str]) -> tuple[Table, pl.DataFrame]:
     import polars as pl
 
     header: Sequence[str | None] | None = table.header
+    if header is None:
+        table = _without_titles(table, notes)
     if header is None and table.frame.width >= 3 and _has_header(table, notes):
         header, table = table.frame.row(0), table.slice(1)
+    elif header is not None and table.frame.height and named_parents(list(map(str, table.frame.row(0)))):
+        table = table.slice(1)  # the file's own header, under the names that were given
     names = header or [f"column {at + 1}" for at in range(table.frame.width)]
     try:
-        positions = _positions(names, notes)
+        found = positions(names, table.frame.to_series, notes)
     except VCError as error:
         hint = f" If the columns were not split rightly, give {option('separator')}." * (len(names) < 3)
         raise table.error(f"{error}{hint}") from None
-    chosen = [names[at] or "" for at in positions]
+    chosen = [names[at] or "" for at in found]
     if len(set(chosen) - {""}) < 3:
-        chosen = [f"column {at + 1}" for at in positions]
-    frame = table.frame[:, positions]
+        chosen = [f"column {at + 1}" for at in found]
+    frame = table.frame[:, found]
     if header is not None and frame.dtypes == [pl.String] * 3:
         # Joined files repeat their header. Its rows are emptied, so that the others keep their lines.
         again = pl.all_horizontal(pl.nth(k) == name for k, name in enumerate(chosen))
         frame = frame.select(pl.when(again).then(None).otherwise(pl.all()).name.keep())
     return table, frame.rename(dict(zip(frame.columns, chosen, strict=True)))
+
+
+def _without_titles(table: Table, notes: list[str]) -> Table:
+    """From the row that names the parents, if only words stand above it."""
+    for at, row in enumerate(table.frame.head(_MOST_TITLES + 1).iter_rows()):
+        fields = [str(field) for field in row if field is not None]
+        if named_parents(fields):
+            if at:
+                notes.append(f"Passed over what stands above the header in {table.place(at)}, as a title.")
+            return table.slice(at)
+        if any(map(str.isdecimal, fields)):
+            break
+    return table
 
 
 def _has_header(table: Table, notes: list[str]) -> bool:
@@ -155,24 +147,21 @@ def _has_header(table: Table, notes: list[str]) -> bool:
     from .._data.files import MISSING
 
     frame = table.frame.cast(pl.String)
-    words = [_word(name) for name in frame.row(0)]
-    if any(map(_SIRE.fullmatch, words)) and any(map(_DAM.fullmatch, words)):
+    if named_parents(frame.row(0)):
         return True
-    start = int(frame.width > 3 and not words[0])
+    start = int(frame.width > 3 and not frame[0, 0])
     top, rest = frame.row(0)[start : start + 3], frame[1:, start : start + 3]
     if any(name is None or name in MISSING or not re.search(r"[^\W\d]", name) for name in top):
         return False
     if any(column.is_in(top).any() for column in rest):
         return False
-    patterns = (_ANIMAL, _SIRE, _DAM, _OTHER_PARENT)
-    if sum(any(pattern.fullmatch(_word(name)) for pattern in patterns) for name in top) >= 2:
+    if sum(map(is_heading, top)) >= 2:
         return True
     animals = rest.to_series().head(1000).drop_nulls()
     if len(animals) and not animals.str.contains(r"\p{L}").any():
         return True
-    if not any(re.search(r"\d", name) for name in top) and 2 * animals.str.contains(r"\d").sum() > len(
-        animals
-    ):
+    mostly_numbered = 2 * animals.str.contains(r"\d").sum() > len(animals)
+    if mostly_numbered and not any(re.search(r"\d", name) for name in top):
         return True
     if not any(re.search(r"\d\d", name) for name in top):
         notes.append(

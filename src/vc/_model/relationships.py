@@ -14,10 +14,9 @@ from .._base.errors import VCError, counted
 from .._base.options import option
 from .._data.labels import Array
 from . import identifiers
-from .identifiers import Identifiers, some
+from .identifiers import Identifiers, likely_unknown, read_animals, some
 from .kinship import Kinship
 from .pedigree import Pedigree
-from .pedigree_links import likely_unknown, read_animals
 
 
 @dataclass(frozen=True, eq=False)
