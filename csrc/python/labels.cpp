@@ -17,13 +17,15 @@ void require_column(const py::array& values) {
 
 py::tuple numbered(const LabelColumn& column, int threads) {
   const Context context = interruptible(threads);
-  return to_python(without_gil([&] { return number_labels(context, column.rows, column.read); }));
+  return to_python(
+      without_gil([&] { return number_labels(context, column.rows, column.read, column.sign); }));
 }
 
 py::tuple number_items(const py::array& values, int threads) {
   require_column(values);
   const char* data = static_cast<const char*>(values.data());
-  return numbered(item_labels(data, values.size(), values.itemsize(), values.dtype().kind() == 'U'), threads);
+  const bool text = values.dtype().kind() == 'U';
+  return numbered(item_labels(data, values.size(), values.itemsize(), text), threads);
 }
 
 // The GIL is held and no signal handler runs, so nothing can free an object while the threads read it.
@@ -34,10 +36,20 @@ py::tuple number_objects(const py::array& values, int threads) {
   return to_python(number_labels(Context(threads), column.rows, column.read));
 }
 
-py::tuple number_arrow_strings(const py::capsule& capsule, int threads) {
+LabelColumn arrow_column(const py::capsule& capsule) {
   void* stream = PyCapsule_GetPointer(capsule.ptr(), "arrow_array_stream");
   if (!stream) throw py::error_already_set();
-  return numbered(arrow_labels(stream), threads);
+  return arrow_labels(stream);
+}
+
+py::tuple number_arrow_strings(const py::capsule& capsule, int threads) {
+  return numbered(arrow_column(capsule), threads);
+}
+
+py::object arrow_strings_at(const py::capsule& capsule, const Array<u32>& rows) {
+  PyObject* texts = arrow_texts(arrow_column(capsule), rows.data(), rows.size());
+  if (!texts) throw py::error_already_set();
+  return py::reinterpret_steal<py::object>(texts);
 }
 
 template <class T>
@@ -53,6 +65,7 @@ const Binder binder([](py::module_& module) {
   module.def("number_items", &number_items);
   module.def("number_objects", &number_objects);
   module.def("number_arrow_strings", &number_arrow_strings);
+  module.def("arrow_strings_at", &arrow_strings_at);
   module.def("extremes", &integer_extremes<std::int32_t>, py::arg().noconvert(), py::arg());
   module.def("extremes", &integer_extremes<std::int64_t>, py::arg().noconvert(), py::arg());
 });

@@ -22,6 +22,8 @@ Label narrow(const char* item, size_t width, char* out) {
   return any < 256 ? Label{{out, length}, 1} : Label{{item, 4 * length}, 4};
 }
 
+constexpr Label kNull{{}, 1};  // a missing Arrow string
+
 // The layouts are fixed by the Arrow C data and stream interfaces.
 struct ArrowSchema {
   const char *format, *name, *metadata;
@@ -54,19 +56,75 @@ struct Owned : T {
   }
 };
 
+// Rows [begin, end) of a chunk, whose strings lie end to end.
 template <class Offset>
-std::string_view between_offsets(const ArrowArray& array, size_t i) {
-  const Offset* offsets = static_cast<const Offset*>(array.buffers[1]);
-  return {static_cast<const char*>(array.buffers[2]) + offsets[i],
-          static_cast<size_t>(offsets[i + 1] - offsets[i])};
+void read_offsets(const ArrowArray& array, size_t begin, size_t end, Label* out) {
+  const auto* offsets = static_cast<const Offset*>(array.buffers[1]);
+  const auto* text = static_cast<const char*>(array.buffers[2]);
+  for (size_t i = begin; i < end; ++i)
+    *out++ = {{text + offsets[i], static_cast<size_t>(offsets[i + 1] - offsets[i])}};
 }
 
-std::string_view from_view(const ArrowArray& array, size_t i) {
-  const auto* view = static_cast<const std::int32_t*>(array.buffers[1]) + 4 * i;
-  const size_t length = view[0];
-  if (length <= 12) return {reinterpret_cast<const char*>(view + 1), length};
-  return {static_cast<const char*>(array.buffers[2 + view[2]]) + view[3], length};
+bool is_null(const ArrowArray& array, size_t i) {
+  const auto* valid = static_cast<const std::uint8_t*>(array.buffers[0]);
+  return array.null_count != 0 && valid && !(valid[i / 8] >> i % 8 & 1);
 }
+
+// A view is a length and either the string or, past 12 bytes, where it is. That of a null may hold anything.
+void read_views(const ArrowArray& array, size_t begin, size_t end, Label* out) {
+  const auto* views = static_cast<const std::int32_t*>(array.buffers[1]);
+  for (size_t i = begin; i < end; ++i) {
+    const std::int32_t* view = views + 4 * i;
+    const size_t length = view[0];
+    const char* text = reinterpret_cast<const char*>(view + 1);
+    if (length > 12 && !is_null(array, i))
+      text = static_cast<const char*>(array.buffers[2 + view[2]]) + view[3];
+    *out++ = {{text, length}};
+  }
+}
+
+// These write the signatures of some rows, and return false if any is too long.
+template <class Offset>
+bool sign_offsets(const ArrowArray& array, size_t begin, size_t end, ShortSignature* out) {
+  const auto* offsets = static_cast<const Offset*>(array.buffers[1]);
+  const auto* text = static_cast<const char*>(array.buffers[2]);
+  const size_t after = offsets[array.offset + array.length] - offsets[end - 1];
+  if (after <= ShortSignature::kInline) return false;  // a load would pass the end of the text
+  for (size_t i = begin; i < end; ++i) {
+    const size_t length = offsets[i + 1] - offsets[i];
+    if (length > ShortSignature::kInline) return false;
+    out++->sign_padded(text + offsets[i], length);
+  }
+  return true;
+}
+
+bool sign_views(const ArrowArray& array, size_t begin, size_t end, ShortSignature* out) {
+  const auto* views = static_cast<const u32*>(array.buffers[1]);
+  for (const u32* view = views + 4 * begin; view < views + 4 * end; view += 4) {
+    if (*view > ShortSignature::kInline) return false;
+    out++->sign_padded(reinterpret_cast<const char*>(view + 1), *view);
+  }
+  return true;
+}
+
+// The chunks of a column. Some may be empty.
+struct Chunks {
+  std::vector<std::unique_ptr<Owned<ArrowArray>>> arrays;
+  std::vector<size_t> starts{0};
+
+  // Calls body(array, from, to, out) on each piece of the rows [begin, end), until one returns false.
+  template <class Out, class Body>
+  bool each(size_t begin, size_t end, Out* out, Body&& body) const {
+    size_t c = std::upper_bound(starts.begin(), starts.end(), begin) - starts.begin() - 1;
+    for (; begin < end; ++c) {
+      const size_t n = std::min(end, starts[c + 1]) - begin, from = arrays[c]->offset + begin - starts[c];
+      if (n > 0 && !body(*arrays[c], from, from + n, out)) return false;
+      begin += n;
+      out += n;
+    }
+    return true;
+  }
+};
 
 }  // namespace
 
@@ -103,34 +161,62 @@ LabelColumn arrow_labels(void* arrow_stream) {
   require(stream->release && stream->get_schema(stream, &schema) == 0, "The Arrow column cannot be read.");
   const std::string_view format = schema.format;
   require(format == "u" || format == "U" || format == "vu", "Expected an Arrow column of strings.");
-  const char layout = format[0];
+  const bool views = format == "vu", large = format == "U";
+  const auto read_chunk = views   ? read_views
+                          : large ? read_offsets<std::int64_t>
+                                  : read_offsets<std::int32_t>;
+  const auto sign_chunk = views   ? sign_views
+                          : large ? sign_offsets<std::int64_t>
+                                  : sign_offsets<std::int32_t>;
 
-  std::vector<std::shared_ptr<Owned<ArrowArray>>> chunks;
-  std::vector<size_t> starts{0};
+  const auto chunks = std::make_shared<Chunks>();
   while (true) {
-    auto chunk = std::make_shared<Owned<ArrowArray>>();
+    auto chunk = std::make_unique<Owned<ArrowArray>>();
     require(stream->get_next(stream, chunk.get()) == 0, "The Arrow column cannot be read.");
     if (!chunk->release) break;
-    starts.push_back(starts.back() + chunk->length);
-    chunks.push_back(std::move(chunk));
+    chunks->starts.push_back(chunks->starts.back() + chunk->length);
+    chunks->arrays.push_back(std::move(chunk));
   }
-  const auto read = [=](size_t begin, size_t end, Label* out, std::vector<char>&) {
-    size_t c = std::upper_bound(starts.begin(), starts.end(), begin) - starts.begin() - 1;
-    for (size_t row = begin; row < end; ++row) {
-      while (row >= starts[c + 1]) ++c;
-      const ArrowArray& array = *chunks[c];
-      const size_t i = array.offset + row - starts[c];
-      const auto* valid = static_cast<const std::uint8_t*>(array.buffers[0]);
-      if (valid && array.null_count != 0 && !(valid[i / 8] >> i % 8 & 1)) {
-        *out++ = {{}, 1};
-      } else {
-        *out++ = {layout == 'v'   ? from_view(array, i)
-                  : layout == 'u' ? between_offsets<std::int32_t>(array, i)
-                                  : between_offsets<std::int64_t>(array, i)};
-      }
-    }
+  const auto read = [=](size_t begin, size_t end, Label* labels, std::vector<char>&) {
+    chunks->each(begin, end, labels, [&](const ArrowArray& array, size_t from, size_t to, Label* out) {
+      read_chunk(array, from, to, out);
+      for (size_t i = from; i < to && array.null_count != 0; ++i)
+        if (is_null(array, i)) out[i - from] = kNull;
+      return true;
+    });
   };
-  return {starts.back(), read};
+  const auto sign = [=](size_t begin, size_t end, ShortSignature* signatures) {
+    return chunks->each(begin, end, signatures,
+                        [&](const ArrowArray& array, size_t from, size_t to, ShortSignature* out) {
+                          if (!sign_chunk(array, from, to, out)) return false;
+                          for (size_t i = from; i < to && array.null_count != 0; ++i)
+                            if (is_null(array, i)) out[i - from].sign(kNull);
+                          return true;
+                        });
+  };
+  return {chunks->starts.back(), read, sign};
+}
+
+PyObject* arrow_texts(const LabelColumn& column, const u32* rows, size_t count) {
+  std::vector<Label> labels(count);
+  std::vector<char> scratch;
+  for (size_t k = 0; k < count; ++k) {
+    require(rows[k] < column.rows, "The Arrow column has no such row.");
+    column.read(rows[k], size_t{rows[k]} + 1, &labels[k], scratch);
+  }
+  PyObject* list = PyList_New(count);
+  for (size_t k = 0; list && k < count; ++k) {
+    if (k + 8 < count) __builtin_prefetch(labels[k + 8].bytes.data());
+    const std::string_view bytes = labels[k].bytes;
+    PyObject* text = labels[k].kind == kNull.kind
+                         ? Py_NewRef(Py_None)
+                         : PyUnicode_DecodeUTF8(bytes.data(), bytes.size(), "surrogateescape");
+    if (text)
+      PyList_SET_ITEM(list, k, text);
+    else
+      Py_CLEAR(list);
+  }
+  return list;
 }
 
 }  // namespace vc::python

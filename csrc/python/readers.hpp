@@ -11,6 +11,7 @@ namespace vc::python {
 struct LabelColumn {
   size_t rows;
   detail::ReadLabels read;
+  detail::SignLabels sign = {};
 };
 
 // Items of `width` bytes each, which are NumPy's UTF-32 if they are `text`.
@@ -21,5 +22,8 @@ LabelColumn object_labels(PyObject* const* items, size_t rows);
 
 // Drains an ArrowArrayStream of strings. The result keeps its chunks.
 LabelColumn arrow_labels(void* arrow_stream);
+
+// A new list of the strings in some rows of such a column, with None for a null. Null if Python has raised.
+PyObject* arrow_texts(const LabelColumn& column, const detail::u32* rows, size_t count);
 
 }  // namespace vc::python

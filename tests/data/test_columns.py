@@ -9,6 +9,8 @@ import polars as pl
 import pyarrow as pa
 import pyarrow.compute
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from reference import Method1, assert_close
 
 import vc
@@ -158,8 +160,9 @@ def test_many_text_labels_on_several_threads():
     codes = np.random.default_rng(0).integers(0, 40_000, 200_000)
     y = np.sin(codes) + np.random.default_rng(1).normal(size=len(codes))
     plain = vc.fit("y ~ (1|g)", {"g": codes, "y": y})
-    text = np.array([f"{code:0{5 + code % 23}}" for code in range(40_000)])[codes]
-    for g in (text, text.astype(object), pl.Series(text), codes * 10**12):
+    text = np.array([f"{code:0{5 + code % 29}}" for code in range(40_000)])[codes]
+    short = pl.Series([f"{code:0{1 + code % 11 if code % 999 else 30}}" for code in range(40_000)])[codes]
+    for g in (text, text.astype(object), pl.Series(text), short, pa.array(short.to_list()), codes * 10**12):
         assert_close(vc.fit("y ~ (1|g)", {"g": g, "y": y}, threads=3).estimates, plain.estimates)
 
 
@@ -230,6 +233,42 @@ def test_encoded_arrow_labels(kind):
         forms += [pa.table(pl.DataFrame({"x": pl.Series(labels, dtype=each)}))["x"] for each in types]
     for a in forms:
         assert_close(fitted(a).estimates, expected(~GAPS))
+
+
+@pytest.mark.parametrize("holder", [pa.table, lambda frame: pl.from_arrow(pa.table(frame))])
+def test_periods_and_intervals_of_pandas_stay_labels_in_arrow(holder):
+    codes = pd.Series(np.where(GAPS, np.nan, A))
+    months = pd.to_datetime(31 * codes, unit="D").dt.to_period("M")
+    for a in (months, pd.cut(codes, 6), pd.arrays.IntervalArray.from_arrays(codes, codes + 1)):
+        column = holder(pd.DataFrame({"a": a}))["a"]
+        assert not columns.is_numeric(column)
+        assert_close(fitted(column).estimates, expected(~GAPS))
+
+
+TEXTS = (
+    st.none()
+    | st.text("ab\0é", max_size=3)
+    | st.builds(str.__mul__, st.sampled_from("a\0"), st.integers(0, 40))
+)
+
+
+@given(
+    st.lists(st.tuples(TEXTS, st.sampled_from(["", "a", "b"])), min_size=1, max_size=12),
+    st.sampled_from([pa.string(), pa.large_string(), pa.string_view()]),
+    st.sampled_from([0.0, 0.002, 0.5]),
+)
+def test_arrow_text_of_any_length_is_read_back(pieces, layout, share):
+    """The share of labels that may be long decides between the kernel's two sizes of table."""
+    rng = np.random.default_rng(len(pieces))
+    pool = [text and text + end for text, end in pieces]
+    short = [text and text[:5] for text in pool]
+    texts = [(pool if rng.random() < share else short)[at] for at in rng.integers(0, len(pool), 2000)]
+    whole = pa.array(texts, layout)
+    coded = columns.labels(pa.chunked_array([whole[:700], whole[:0], whole[700:]]), "g", 1)
+    known = np.ones(2000, bool) if coded.missing is None else ~coded.missing
+    assert known.tolist() == [text is not None for text in texts]
+    assert coded.levels[coded.codes()[known]].tolist() == [text for text in texts if text is not None]
+    assert len(coded.levels) == len(set(texts) - {None})
 
 
 def test_arrow_text_beyond_two_gigabytes():

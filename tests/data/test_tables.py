@@ -34,6 +34,8 @@ STREAMS = {
     "reader": lambda: TABLE.to_reader(7),
     "bare": lambda: Stream(TABLE.to_reader(7)),
     "of Polars": lambda: Stream(pl.DataFrame(TABLE).cast({'the "g"': pl.Categorical})),
+    "Arrow structs": lambda: TABLE.to_struct_array(),
+    "Polars structs": lambda: pl.DataFrame(TABLE).to_struct(),
     "DuckDB": lambda: duckdb.from_arrow(TABLE),
     "DuckDB's types": lambda: duckdb.from_arrow(TABLE).project(
         f"{QUOTED}::ENUM{tuple('0123456')} AS {QUOTED}, y::DECIMAL(30, 18) AS y"

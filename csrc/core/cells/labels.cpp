@@ -1,129 +1,104 @@
 #include "core/cells/labels.hpp"
 
-#include <cstring>
-
 #include "core/support/vector.hpp"
 
 namespace vc::detail {
 namespace {
 
-template <class T>
-u64 load(const char* p) {
-  T value;
-  std::memcpy(&value, p, sizeof value);
-  return value;
-}
-
-u64 mix(u64 a, u64 b) {
-  const auto product = static_cast<unsigned __int128>(a ^ 0x9E3779B97F4A7C15) * (b ^ 0xD6E8FEB86659FD93);
-  return static_cast<u64>(product) ^ static_cast<u64>(product >> 64);
-}
-
-// A label of up to 19 bytes is its own signature, so finding it touches one cache line. A longer one is
-// hashed, and compared in full when the hashes agree.
-struct Signature {
-  static constexpr size_t kInline = 19;
-  u64 a, b;
-  u32 c;
-
-  Signature() = default;
-  explicit Signature(const Label& label) : a(0), b(0), c(0) {
-    const char* p = label.bytes.data();
-    const size_t n = label.bytes.size();
-    if (n > kInline) {
-      for (size_t i = 0; i + 8 < n; i += 8) a = mix(a + i, load<u64>(p + i));
-      b = load<u64>(p + n - 8);
-    } else if (n >= 8) {
-      a = load<u64>(p);
-      b = load<u64>(p + std::min<size_t>(n - 8, 8));
-      if (n > 16)
-        c = static_cast<u32>(load<std::uint16_t>(p + n - 3) << 16 | load<std::uint8_t>(p + n - 1) << 8);
-    } else if (n >= 4) {
-      a = load<u32>(p);
-      b = load<u32>(p + n - 4);
-    } else if (n > 0) {
-      a = load<std::uint8_t>(p) | load<std::uint8_t>(p + n / 2) << 8 | load<std::uint8_t>(p + n - 1) << 16;
-    }
-    c |= static_cast<u32>(std::min(n, kInline + 1) << 3 | label.kind);
-  }
-
-  u64 hash() const { return mix(mix(a, b), c); }
-};
-
+// Open addressing with linear probing.
+template <size_t Words>
 class Dictionary {
  public:
+  using Entry = Signature<Words>;
   std::vector<u32> first;
 
-  // Codes for n labels, whose rows are row(0), row(1), ...
-  template <class Row>
-  void find(const Label* labels, size_t n, Row&& row, u32* codes) {
-    while (2 * (first.size() + n) > slots_.size()) grow();
+  // Codes for n labels, whose rows are start + i or, if there are `rows`, rows[i].
+  void find(const Label* labels, size_t n, size_t start, const u32* rows, u32* codes) {
+    Entry sought[kLabelBlock];
+    for (size_t i = 0; i < n; ++i) sought[i].sign(labels[i]);
+    find<true>(sought, labels, n, start, rows, codes);
+  }
+
+  // The same from their signatures. The `labels` are needed only if some may be `Long`.
+  template <bool Long>
+  void find(Entry* sought, const Label* labels, size_t n, size_t start, const u32* rows, u32* codes) {
+    // A small table is kept sparser, since a second probe is a branch mispredicted.
+    while ((slots_.size() < kSparseSlots ? 8 : 2) * first.size() + 2 * n > slots_.size()) grow();
+    const Entry* const slots = slots_.data();
     const size_t mask = slots_.size() - 1;
-    Signature signatures[kLabelBlock];
-    size_t homes[kLabelBlock];
-    for (size_t i = 0; i < n; ++i) {
-      signatures[i] = Signature(labels[i]);
-      __builtin_prefetch(&slots_[homes[i] = signatures[i].hash() & mask]);
+    const auto fetch = [&](size_t i) VC_INLINE_LAMBDA {
+      __builtin_prefetch(slots + (sought[i].code = static_cast<u32>(sought[i].hash() & mask)));
+    };
+    const auto look = [&](size_t i) VC_INLINE_LAMBDA {
+      for (size_t at = sought[i].code;; at = (at + 1) & mask) {
+        const Entry& slot = slots[at];
+        const bool same =
+            slot.agrees(sought[i]) && (!Long || !slot.hashed() || labels[i].bytes == text(slot.code));
+        if (__builtin_expect(same, 1)) return slot.code;
+        if (slot.rest == kEmpty.rest) return add(at, sought[i], labels, i, rows ? rows[i] : start + i);
+      }
+    };
+    const size_t ahead = std::min(n, kAhead);
+    for (size_t i = 0; i < ahead; ++i) fetch(i);
+    for (size_t i = 0; i < n - ahead; ++i) {
+      fetch(i + ahead);
+      codes[i] = look(i);
     }
-    for (size_t i = 0; i < n; ++i) {
-      size_t at = homes[i];
-      while (slots_[at].code != kEmpty && !matches(slots_[at], signatures[i], labels[i]))
-        at = (at + 1) & mask;
-      if (slots_[at].code == kEmpty) add(slots_[at], signatures[i], labels[i], row(i));
-      codes[i] = slots_[at].code;
-    }
+    for (size_t i = n - ahead; i < n; ++i) codes[i] = look(i);
+  }
+
+  // The signature of each code.
+  Buffer<Entry> entries() const {
+    Buffer<Entry> result(first.size());
+    for (const Entry& slot : slots_)
+      if (slot.rest != kEmpty.rest) result[slot.code] = slot;
+    return result;
+  }
+
+  // What `find` needs beside a code's signature.
+  std::string_view text(u32 code) const {
+    return {text_.data() + ends_[code], ends_[code + 1] - ends_[code]};
   }
 
  private:
-  static constexpr u32 kEmpty = 0xFFFFFFFF;
-  struct Slot {
-    u64 a, b;
-    u32 c, code;
-  };
+  static constexpr Entry kEmpty{{}, 0xFFFFFFFF, 0};  // no label has this length
+  static constexpr size_t kSparseSlots = 1 << 16;
 
-  bool matches(const Slot& slot, const Signature& s, const Label& label) const {
-    if ((slot.a ^ s.a) | (slot.b ^ s.b) | (slot.c ^ s.c)) return false;
-    if (label.bytes.size() <= Signature::kInline) return true;
-    return label.bytes == std::string_view(&text_[ends_[slot.code]], ends_[slot.code + 1] - ends_[slot.code]);
-  }
-
-  void add(Slot& slot, const Signature& s, const Label& label, size_t row) {
-    slot = {s.a, s.b, s.c, static_cast<u32>(first.size())};
+  __attribute__((noinline)) u32 add(size_t at, const Entry& entry, const Label* labels, size_t i,
+                                    size_t row) {
+    slots_[at] = entry;
+    slots_[at].code = static_cast<u32>(first.size());
     first.push_back(static_cast<u32>(row));
-    if (label.bytes.size() > Signature::kInline)
-      text_.insert(text_.end(), label.bytes.begin(), label.bytes.end());
+    if (entry.hashed()) text_.insert(text_.end(), labels[i].bytes.begin(), labels[i].bytes.end());
     ends_.push_back(text_.size());
+    return slots_[at].code;
   }
 
   void grow() {
-    Buffer<Slot> larger(std::max<size_t>(64, 2 * slots_.size()), Slot{0, 0, 0, kEmpty});
-    const size_t mask = larger.size() - 1;
-    for (const Slot& slot : slots_) {
-      if (slot.code == kEmpty) continue;
-      size_t at = mix(mix(slot.a, slot.b), slot.c) & mask;
-      while (larger[at].code != kEmpty) at = (at + 1) & mask;
+    Buffer<Entry> larger(std::max<size_t>(512, 2 * slots_.size()), kEmpty);
+    for (const Entry& slot : slots_) {
+      if (slot.rest == kEmpty.rest) continue;
+      size_t at = slot.hash() & (larger.size() - 1);
+      while (larger[at].rest != kEmpty.rest) at = (at + 1) & (larger.size() - 1);
       larger[at] = slot;
     }
     slots_ = std::move(larger);
   }
 
-  Buffer<Slot> slots_;
+  Buffer<Entry> slots_;
   std::vector<char> text_;       // the long labels, end to end
   std::vector<size_t> ends_{0};  // [code + 1]
 };
 
-}  // namespace
-
 // Each part of the rows gets its own dictionary. Merging those in order gives the order of first appearance
 // whatever the number of parts.
-Numbering number_labels(const Context& context, size_t rows, const ReadLabels& read) {
-  if (rows > kMaxRows)
-    throw InputError("One table holds at most 4,294,967,294 rows. Tabulate it in parts, and add the cells.");
+template <size_t Words>
+Numbering number_with(const Context& context, size_t rows, const ReadLabels& read, const SignLabels& sign) {
   constexpr size_t kStretch = 1 << 19;
   const size_t parts = std::clamp<size_t>(rows / 65536, 1, std::min(context.threads, 8));
   const auto bound = [&](size_t part) { return rows * part / parts; };
   Buffer<u32> codes(rows);
-  std::vector<Dictionary> dictionaries(parts);
+  std::vector<Dictionary<Words>> dictionaries(parts);
   for (size_t done = 0; done <= rows / parts; done += kStretch) {
     parallel_for(context, parts, [&](size_t part, int) {
       Label labels[kLabelBlock];
@@ -131,21 +106,28 @@ Numbering number_labels(const Context& context, size_t rows, const ReadLabels& r
       const size_t end = std::min(bound(part + 1), bound(part) + done + kStretch);
       for (size_t at = bound(part) + done; at < end; at += kLabelBlock) {
         const size_t n = std::min(kLabelBlock, end - at);
+        if constexpr (Words == 1) {
+          ShortSignature sought[kLabelBlock];
+          if (sign && sign(at, at + n, sought)) {
+            dictionaries[part].template find<false>(sought, labels, n, at, nullptr, &codes[at]);
+            continue;
+          }
+        }
         read(at, at + n, labels, scratch);
-        dictionaries[part].find(labels, n, [at](size_t i) { return at + i; }, &codes[at]);
+        dictionaries[part].find(labels, n, at, nullptr, &codes[at]);
       }
     });
   }
-  std::vector<std::vector<char>> scratch(kLabelBlock);
   for (size_t part = 1; part < parts; ++part) {
-    const std::vector<u32> first = std::exchange(dictionaries[part], {}).first;
-    Buffer<u32> merged(first.size());
-    for (size_t at = 0; at < first.size(); at += kLabelBlock) {
+    const Dictionary<Words> later = std::exchange(dictionaries[part], {});
+    auto entries = later.entries();
+    Buffer<u32> merged(entries.size());
+    for (size_t at = 0; at < entries.size(); at += kLabelBlock) {
       if (context.poll) context.poll();
       Label labels[kLabelBlock];
-      const size_t n = std::min(kLabelBlock, first.size() - at);
-      for (size_t i = 0; i < n; ++i) read(first[at + i], size_t{first[at + i]} + 1, labels + i, scratch[i]);
-      dictionaries[0].find(labels, n, [&](size_t i) { return first[at + i]; }, &merged[at]);
+      const size_t n = std::min(kLabelBlock, entries.size() - at);
+      for (size_t i = 0; i < n; ++i) labels[i].bytes = later.text(static_cast<u32>(at + i));
+      dictionaries[0].template find<true>(&entries[at], labels, n, 0, &later.first[at], &merged[at]);
     }
     u32* own = &codes[bound(part)];
     parallel_ranges(context, bound(part + 1) - bound(part), 1 << 17, [&](size_t begin, size_t end, size_t) {
@@ -153,6 +135,24 @@ Numbering number_labels(const Context& context, size_t rows, const ReadLabels& r
     });
   }
   return {std::move(codes), std::move(dictionaries[0].first)};
+}
+
+}  // namespace
+
+// Narrower slots are faster, if the labels fit in them. The result is the same with either.
+Numbering number_labels(const Context& context, size_t rows, const ReadLabels& read, const SignLabels& sign) {
+  if (rows > kMaxRows)
+    throw InputError("One table holds at most 4,294,967,294 rows. Tabulate it in parts, and add the cells.");
+  constexpr size_t kSample = 64;
+  size_t longer = 0;
+  std::vector<char> scratch;
+  for (size_t row = 0; row < rows; row += ceil_div(rows, kSample)) {
+    Label label;
+    read(row, row + 1, &label, scratch);
+    longer += label.bytes.size() > ShortSignature::kInline;
+  }
+  return longer > kSample / 16 ? number_with<3>(context, rows, read, sign)
+                               : number_with<1>(context, rows, read, sign);
 }
 
 template <class T>

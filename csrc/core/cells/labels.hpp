@@ -1,29 +1,27 @@
 // Numbers arbitrary labels in order of first appearance.
 #pragma once
 
-#include <string_view>
-
 #include "core/cells/cells.hpp"
+#include "core/cells/signature.hpp"
 
 namespace vc::detail {
-
-// Two labels are the same if their kinds and bytes are.
-struct Label {
-  std::string_view bytes;
-  unsigned char kind = 0;  // below 8
-};
 
 // read(begin, end, out, scratch) writes the labels of at most kLabelBlock rows. It may keep their bytes in
 // `scratch`, and is called from several threads at once.
 constexpr size_t kLabelBlock = 256;
 using ReadLabels = std::function<void(size_t, size_t, Label*, std::vector<char>&)>;
 
+// A quicker way for a reader that has one: sign(begin, end, out) writes the signatures of those rows, or
+// returns false if it cannot, as where a label is too long.
+using SignLabels = std::function<bool(size_t, size_t, ShortSignature*)>;
+
 struct Numbering {
   Buffer<u32> codes;       // [row]
   std::vector<u32> first;  // [code]: the row where it first appears
 };
 
-Numbering number_labels(const Context& context, size_t rows, const ReadLabels& read);
+Numbering number_labels(const Context& context, size_t rows, const ReadLabels& read,
+                        const SignLabels& sign = {});
 
 // The least and greatest of one or more integers.
 template <class T>

@@ -48,8 +48,21 @@ _NAMED_KINDS: dict[Kind, tuple[str, ...]] = {
 }
 
 
+def _unwrapped(column: Any) -> Any:
+    """Arrow and Polars hold pandas' periods as whole numbers and its intervals as pairs, under a name."""
+    source = library(column)
+    if source == "pyarrow" and getattr(column.type, "extension_name", "").startswith("pandas."):
+        return column.to_pandas()
+    if source == "polars" and (hasattr(column.dtype, "ext_name") or getattr(column.dtype, "time_zone", None)):
+        from .extensions import plain_series
+
+        return plain_series(column)
+    return column
+
+
 def kind(column: Any) -> Kind:
     """What a column's type holds. A column of Python objects goes by those that are not missing."""
+    column = _unwrapped(column)
     dtype = getattr(column, "dtype", getattr(column, "type", None))
     if library(dtype):
         written = str(dtype).lower()
@@ -95,6 +108,7 @@ def _plain(column: Any) -> Array:
 
 def labels(column: Any, name: str, threads: int) -> Coded:
     """The codes of a column of labels."""
+    column = _unwrapped(column)
     source = library(column)
     if source == "polars":
         return _polars_labels(column, name, threads)
@@ -124,12 +138,26 @@ def _with_gaps(present: Coded, missing: Array) -> Coded:
     return Coded(values, present.offset, present.levels, missing)
 
 
+def _arrow_text_labels(column: Any, threads: int) -> Coded:
+    """Text in any of Arrow's layouts, read in place. All its nulls get one code."""
+    codes, first = _core.number_arrow_strings(column.__arrow_c_stream__(), threads)
+    texts = _core.arrow_strings_at(column.__arrow_c_stream__(), first)
+    missing = None
+    if column.null_count() if callable(column.null_count) else column.null_count:
+        null = texts.index(None)
+        missing = codes == null
+        # The last label takes the null's code.
+        texts[null] = texts[-1]
+        texts.pop()
+        codes[codes == len(texts)] = null
+    return Coded(codes, 0, np.fromiter(texts, object, len(texts)), missing)
+
+
 def _polars_labels(column: Any, name: str, threads: int) -> Coded:
     import polars as pl
 
     if column.dtype == pl.String:
-        codes, first = _core.number_arrow_strings(column.__arrow_c_stream__(), threads)
-        return from_distinct(codes, column.gather(first).to_numpy(), name)
+        return _arrow_text_labels(column, threads)
     if column.null_count():
         return _with_gaps(_polars_labels(column.drop_nulls(), name, threads), column.is_null().to_numpy())
     if column.dtype in (pl.Categorical, pl.Enum):
@@ -183,12 +211,9 @@ def _arrow_labels(column: Any, name: str, threads: int) -> Coded:
     column = _chunked(column)
     if pa.types.is_dictionary(column.type):
         entries, places = _dictionary(column)
-        return _by_place(_arrow_labels(entries, name, threads), places)
+        return _by_place(labels(entries, name, threads), places)
     if column.type in (pa.string(), pa.large_string(), pa.string_view()):
-        codes, first = _core.number_arrow_strings(column.__arrow_c_stream__(), threads)
-        return from_distinct(
-            codes, _plain([column[row].as_py() for row in first.tolist()]).astype(object), name
-        )
+        return _arrow_text_labels(column, threads)
     if column.null_count and pa.types.is_integer(column.type):  # NumPy would make floats of them
         return _with_gaps(encode(column.drop_null().to_numpy(), name, threads), column.is_null().to_numpy())
     coded = encode(_arrow_values(column), name, threads)
@@ -218,7 +243,7 @@ def _pandas_labels(column: Any, name: str, threads: int) -> Coded:
     if hasattr(array, "categories"):
         return _by_place(_pandas_labels(array.categories, name, threads), array.codes)
     if getattr(column.dtype, "storage", None) == "pyarrow":
-        return _arrow_labels(array.__arrow_array__(), name, threads)
+        return labels(array.__arrow_array__(), name, threads)
     if getattr(column.dtype, "tz", None):
         return in_zone(encode(np.asarray(array.tz_convert(None)), name, threads))
     missing = np.asarray(array.isna())
@@ -243,6 +268,7 @@ def _as_numpy(column: Any) -> Array:
 
 def floats(column: Any, name: str) -> Floats:
     """A numeric column, with NaN where a value is missing."""
+    column = _unwrapped(column)
     values = _as_numpy(column)
     if values.dtype.kind == "O" and not all(issubclass(each, _NUMBER) for each in set(map(type, values))):
         values = values.copy()

@@ -28,7 +28,7 @@ def _is_stream(data: Any) -> bool:
     """Whether the Arrow stream interface is the way to the data. A table's columns are read in place."""
     if not hasattr(type(data), "__arrow_c_stream__"):
         return False
-    return not library(data) or not hasattr(data, "__getitem__")
+    return not library(data) or not hasattr(type(data), "columns")
 
 
 def _is_lazy(data: Any) -> bool:
