@@ -18,8 +18,15 @@ _MARKS = frozenset(
 )
 # These are often true labels, so their size or their column's name must give them away.
 _UNKNOWN_NUMBERS = frozenset(["-1", *("0" * n for n in range(1, 20)), *("9" * n for n in range(2, 10))])
-_UNKNOWN_PARENTS = _UNKNOWN_NUMBERS.union(*((w, w.upper(), w.title()) for w in ("unknown", "unk", "missing")))
+_UNKNOWN_WORDS = frozenset(
+    form(w) for w in ("unknown", "unk", "missing") for form in (str, str.upper, str.title)
+)
+_UNKNOWN_PARENTS = _UNKNOWN_NUMBERS | _UNKNOWN_WORDS
 _FIRST_NUMBERS = frozenset("123456789")
+
+
+def may_mean_missing(label: str) -> bool:
+    return label.strip() in _MARKS or label.strip() in _UNKNOWN_WORDS
 
 
 def missing_codes(name: str, values: NumberSummary) -> Iterator[str]:
@@ -33,8 +40,11 @@ def missing_codes(name: str, values: NumberSummary) -> Iterator[str]:
         # In counts and scores, 0 lies next to 1 and 2 however small their spread is.
         if not spread > 0 or gap <= (2 if values.whole else 0):
             continue
+        if code == 0 and values.low > 0 and values.high <= 1:  # proportions
+            continue
         apart = gap > (1.5 if count > 2 else 4) * spread
-        heaped = count > max(2, 0.01 * values.records) and abs(code - values.mean) > 3 * spread
+        # Many values reach out towards the code, and then only its frequency gives it away.
+        heaped = max(2, 0.01 * values.records) < count < values.count and abs(code - values.mean) > 3 * spread
         if apart or heaped:
             yield (
                 f"{name!r} is {code:.10g} in {counted(count, 'record')}, far from its other values. If that "

@@ -4,16 +4,21 @@ import functools
 import re
 from typing import Literal
 
-_PARENTS = "sire dam mgs father mother parent ram ewe bull boar sow stallion mare"
+_PARENTS = (
+    "sire dam mgs father mother parent ram ewe bull boar sow stallion mare "
+    "vater mutter vader moeder père pere mère mere padre madre pai mãe"
+)
 _GROUPINGS = (
     "id code herd flock farm pen cage tank litter hy hys htd cg parity season animal family line genotype "
     "variety breed block rep replicate plot site location loc env trial station treatment trt region county "
     "district school class clinic hospital centre center lab laboratory batch lot plate operator rater "
-    "subject patient group"
+    "subject subj patient participant group diet method machine run wafer worker judge firm country state "
+    "betrieb herde bedrijf troupeau bloc hato bloque rebanho fazenda bloco"
 )
 _MEASURES = (
     "age day days dim week weeks month months years yrs hours minutes time weight wt height length size "
-    "count dose temp temperature score percent pct rate total number num n"
+    "count dose temp temperature score percent pct rate total number num n education educ schooling "
+    "experience exper tenure income price cost speed pressure width depth diameter volume area distance"
 )
 
 

@@ -1,13 +1,15 @@
 """The wording that the checks share."""
 
 import re
+import unicodedata
 
 from ..._base.options import option, worded
 
 
 def quoted(text: str) -> str:
-    """A label, short enough for a message."""
-    return repr(text if len(text) <= 60 else text[:57] + "...")
+    """A label, short enough for a message. An accent that is stored apart from its letter is made visible."""
+    show = repr if unicodedata.is_normalized("NFC", text) else ascii
+    return show(text if len(text) <= 60 else text[:57] + "...")
 
 
 def drop(name: str, code: str | float) -> str:

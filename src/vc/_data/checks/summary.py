@@ -43,6 +43,13 @@ class NumberSummary:
     def records(self) -> int:
         return self.count + sum(self.codes.values())
 
+    def moments(self) -> tuple[float, float]:
+        """The mean and the variance of all the values, with the codes."""
+        every = self
+        for code, count in self.codes.items():
+            every = every._with(count, code, 0.0, True)
+        return every.mean, every.squares / every.count
+
     def __add__(self, other: "NumberSummary") -> "NumberSummary":
         distinct = None
         if self.distinct is not None and other.distinct is not None:

@@ -4,14 +4,19 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 
+import numpy as np
+
+from .codes import may_mean_missing
 from .factor import Factor
 from .names import suggests
 from .phrases import as_factor, quoted
 from .summary import NumberSummary
 
 _FEW = 25
+_CLASSES = 10  # so few labels, such as 24h and 48h, are meant as a factor
 _NUMBER = r"[-+\u2212]?(?:[0-9][0-9.,]*|[.,][0-9]+)(?:[eE][-+]?[0-9]+)?"
 _PLAIN = re.compile(rf"\s*{_NUMBER}\s*")
+_FRACTION = re.compile(r"[.,][0-9]*[1-9]")
 _WITH_UNIT = re.compile(
     rf"\s*(?:([$£€]) ?{_NUMBER}|{_NUMBER} ?(?!st|nd|rd|th)([%$£€]|°?[^\W\d]+(?:/\w+)?))\s*"
 )
@@ -33,30 +38,46 @@ def numbered_levels(name: str, values: NumberSummary) -> Iterator[str]:
 
 
 def _is_numbering(distinct: list[float], values: NumberSummary) -> bool:
-    """Labels repeat and are spread about evenly, where a count crowds at one end."""
+    """Labels repeat, about equally often. A count crowds at one end, and a score in the middle."""
     low, high = distinct[0], distinct[-1]
-    total = values.count * values.mean + sum(code * count for code, count in values.codes.items())
-    even = abs(total / values.records - (low + high) / 2) < 0.1501 * (high - low)
+    mean, variance = values.moments()
+    # The limits are not round, so that no simple design lies on one, where rounding would decide.
+    even = abs(mean - (low + high) / 2) < 0.1501 * (high - low) and variance > 0.7401 * np.var(distinct)
     if not even or values.records < 2 * len(distinct):
         return False
     return len(distinct) <= _FEW or (low in (0, 1) and len(distinct) >= 0.9 * (high - low + 1))
 
 
 def numbers_as_text(factor: Factor) -> Iterator[str]:
-    """Measurements that are text because of a '.' among them, or because they carry a unit."""
-    if not factor.texts:
+    """Measurements that are text: for a '.' among them, for their unit, or after a conversion."""
+    if not factor.texts or suggests(factor.name) in ("parents", "groups"):
         return
-    plain = factor.matching(_PLAIN)
-    used = {text for text, size in zip(factor.texts, factor.sizes.tolist(), strict=True) if size}
-    others = sorted(used.difference(factor.texts[code] for code in plain))
-    start = f"{factor.name!r} holds text, so it is a fixed factor of {len(used):,} levels, although"
-    remedy = f"Write {as_factor(factor.name)} to confirm that, or make it numeric for a covariate"
-    if others and len(plain) > 1 and 2 * factor.sizes[plain].sum() >= factor.records():
-        culprits = ", ".join(map(quoted, others[:3])) + (" and the like" if len(others) > 3 else "")
-        yield f"{start} its values are numbers but for {culprits}. {remedy}."
-        return
-    measured = [found for text in others if (found := _WITH_UNIT.fullmatch(text))]
+    used = {text: size for text, size in zip(factor.texts, factor.sizes.tolist(), strict=True) if size}
+    if reason := _numbers_but_for(used) or _with_unit(used):
+        yield (
+            f"{factor.name!r} holds text, so it is a fixed factor of {len(used):,} levels, although "
+            f"{reason}. Write {as_factor(factor.name)} to confirm that, or make it numeric for a covariate."
+        )
+
+
+def _numbers_but_for(used: dict[str, float]) -> str:
+    others = sorted(text for text in used if not _PLAIN.fullmatch(text))
+    if not others:
+        # Whole numbers as text are labels. Fractions are more likely decimals that Dask has made text of.
+        fractions = sorted(text for text in used if _FRACTION.search(text)) if len(used) > 2 else []
+        return f"its values are numbers, such as {quoted(fractions[0])}" if fractions else ""
+    if len(used) - len(others) < 2 or 2 * sum(used[text] for text in others) > sum(used.values()):
+        return ""
+    # In a few classes such as 1, 2 and 3+, the odd one is no slip.
+    if len(used) <= _CLASSES and not any(may_mean_missing(text) or used[text] == 1 for text in others):
+        return ""
+    culprits = ", ".join(map(quoted, others[:3])) + (" and the like" if len(others) > 3 else "")
+    return f"its values are numbers but for {culprits}"
+
+
+def _with_unit(used: dict[str, float]) -> str:
+    measured = [found for text in sorted(used) if (found := _WITH_UNIT.fullmatch(text))]
     for unit, count in Counter(found[1] or found[2] for found in measured).most_common(1):
-        if count > 1 and 2 * count > len(used):
-            example = next(found[0] for found in measured if unit in found.groups())
-            yield f"{start} it has values such as {quoted(example)}. {remedy}."
+        if len(used) > _CLASSES and 2 * count > len(used):
+            return f"it has values such as {quoted(next(f[0] for f in measured if unit in f.groups()))}"
+    return ""

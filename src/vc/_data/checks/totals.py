@@ -30,7 +30,8 @@ def summary_rows(factor: Factor) -> Iterator[str]:
     sizes = {text: size for text, size in zip(factor.texts, factor.sizes.tolist(), strict=True) if size}
     typical = float(np.median(list(sizes.values()))) if sizes else 0.0
     found = sorted(text for text in sizes if mention.search(text) and _is_summary(text, sizes, typical))
-    if found:
+    # Subtotals come for most groups. A few among hundreds of names are titles such as 'Total Recall'.
+    if 100 * len(found) >= max(len(sizes), 1) or any(map(_ALONE.fullmatch, found)):
         more = f", like {counted(len(found) - 1, 'other label')}," if len(found) > 1 else ""
         records = counted(int(sum(sizes[text] for text in found)), "record")
         yield (
