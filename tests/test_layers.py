@@ -10,8 +10,8 @@ LAYERS = ["_base", "_data", "_model", "_results", "_methods", "_planning", "cli"
 ROOT = Path(vc.__file__).parent
 # The public methods of Cells take a formula as text and draw a picture. Each imports when it is called.
 ALLOWED_IN_A_FUNCTION = {
-    ("_data/cells.py", "vc._model.formula"),
-    ("_data/cells.py", "vc._results.plots"),
+    ("_data/cells/cells.py", "vc._model.formula"),
+    ("_data/cells/cells.py", "vc._results.plots"),
 }
 
 

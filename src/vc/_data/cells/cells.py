@@ -3,36 +3,26 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from functools import partial as bound
-from functools import reduce
-from operator import add
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._base.arguments import Floats, thread_count
-from .._base.errors import VCError, counted, listing
-from .._base.options import option
-from .._base.storage import stored
-from . import kinds, reduction
-from .checks import NumberSummary, data_notes
-from .counts import Counts
-from .files import Source
-from .moments import Moments, pool
-from .records import Records
-from .sources import fold
-from .summaries import read_summaries
+from ..._base.arguments import Floats, thread_count
+from ..._base.errors import VCError, counted, listing
+from ..._base.options import option
+from ..._base.storage import stored
+from .. import reduction
+from ..checks import NumberSummary, data_notes
+from ..counts import Counts
+from ..moments import Moments
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from .._model.formula import Formula
-
-# Each set of recorded traits has cells of its own, and their number can double with each trait.
-MAX_PARTIAL_TRAITS = 12
+    from ..._model.formula import Formula
 
 
 @stored()
@@ -83,7 +73,8 @@ class Cells:
         Raises:
             VCError: if a column is absent, or a value cannot be used.
         """
-        from .._model.formula import parse_model
+        from ..._model.formula import parse_model
+        from .tabulation import tabulate
 
         model = parse_model(formula, need_random=False)
         return tabulate(model, data, thread_count(threads), weights=weights, normal=normal)
@@ -101,16 +92,10 @@ class Cells:
         Raises:
             VCError: if the formula has a covariate, or a count or a sum of squares is impossible.
         """
-        from .._model.formula import parse_formula
+        from ..._model.formula import parse_formula
+        from .tabulation import of_summaries
 
-        model = parse_formula(formula, need_random=False)
-
-        def of_table(table: Any, threads: int) -> Cells:
-            records, moments = read_summaries(model, table, counts, within)
-            return cls(moments, _kinds=records.kinds)
-
-        cells, source = fold(model, data, 0, of_table, merge, (counts, within))
-        return cells if source is None else _of_files(cells, model, source)
+        return of_summaries(parse_formula(formula, need_random=False), data, counts, within)
 
     @property
     def n_obs(self) -> int:
@@ -124,7 +109,7 @@ class Cells:
 
     def plot(self) -> Figure:
         """A picture of the numbers of records in the cells."""
-        from .._results.plots import cells_figure
+        from ..._results.plots import cells_figure
 
         return cells_figure(self._counts)
 
@@ -172,6 +157,8 @@ class Cells:
         return f"<vc.Cells: {counted(self.n_obs, 'record')} in {counted(len(self), 'cell')}{keys}{weights}>"
 
     def __add__(self, other: Cells) -> Cells:
+        from .merging import merge
+
         return merge([self, other], 0) if isinstance(other, Cells) else NotImplemented
 
     def __radd__(self, other: int) -> Cells:
@@ -254,138 +241,3 @@ class Cells:
         for name in sorted(numeric.intersection(self._moments.keys) - numbers.keys()) if len(self) else ():
             numbers[name] = reduction.summary_of_key(name, self._counts)
         return replace(self, _moments=moments, _numbers=numbers, _apart=apart)
-
-
-def tabulate(
-    formula: Formula,
-    data: Any,
-    threads: int,
-    *,
-    weights: str | None = None,
-    normal: bool = True,
-    partial: bool = True,
-) -> Cells:
-    """The cells of any kind of data. Unless `partial`, incomplete records are only counted."""
-    check_options(formula, weights, normal)
-    if isinstance(data, Cells):
-        return data._for(formula, threads, weights, bool(normal), partial)
-    of_table = bound(_of_table, formula, weights, bool(normal), partial)
-    cells, source = fold(formula, data, threads, of_table, merge, () if weights is None else (weights,))
-    return cells if source is None else _of_files(cells, formula, source)
-
-
-def check_options(formula: Formula, weights: object, normal: object) -> None:
-    if not isinstance(normal, bool | np.bool_):
-        raise VCError(f"normal is {normal!r}. Give True or False.")
-    if weights is not None and not (isinstance(weights, str) and weights):
-        raise VCError(
-            f"weights is the name of a column, not a {type(weights).__name__}. Add them to the data."
-        )
-    if weights is not None and not normal:
-        raise VCError(
-            f"Weights are for REML, and {option('normal', False)} is for Henderson's methods. Leave out one."
-        )
-    if not formula.inputs:
-        raise VCError("The formula names no column. Add a term such as (1|x).")
-
-
-def _of_table(
-    formula: Formula, weights: str | None, normal: bool, partial: bool, table: Any, threads: int
-) -> Cells:
-    records = Records.read(formula, table, threads, weights, normal)
-    return of_records(formula, records, threads, weights=weights, normal=normal, partial=partial)
-
-
-def of_records(
-    formula: Formula,
-    records: Records,
-    threads: int,
-    *,
-    weights: str | None = None,
-    normal: bool = True,
-    partial: bool = True,
-) -> Cells:
-    """The cells of records that were read with the same formula and options."""
-    moments, lacking, dropped, apart = None, dict[str, int](), 0, {}
-    # Looking for gaps costs a pass over each variable. Where a sample shows none, a NaN in the sums will.
-    if weights is None and all(coded.missing is None for coded in records.factors.values()):
-        samples = records.sample()
-        if all(len(sample) and np.isfinite(sample[-1]) for sample in samples):
-            moments = records.moments(threads, not normal, samples)
-    if moments is None or not np.isfinite(moments.within).all():
-        gaps = records.gaps()
-        complete, lacking, dropped = records.complete(gaps)
-        moments = complete.moments(threads, not normal)
-        if partial and len(formula.responses) <= MAX_PARTIAL_TRAITS:
-            apart = {names: part.moments(threads) for names, part in records.partial(formula, gaps, threads)}
-    return Cells(
-        moments, dropped, lacking, (), _summaries(formula, records, threads), records.kinds, weights, apart
-    )
-
-
-def _summaries(formula: Formula, records: Records, threads: int) -> dict[str, NumberSummary]:
-    return {
-        name: NumberSummary.of(values, threads, covariate=name in formula.bare)
-        for name, values in records.numbers.items()
-        if name in formula.inputs
-    }
-
-
-def _of_files(cells: Cells, formula: Formula, source: Source) -> Cells:
-    """A file's labels come as they are written, which does not say whether they are numbers."""
-    typed = {*formula.bare, *formula.numbers, *source.text_columns}
-    written = {
-        n: kinds.WRITTEN for n in formula.factors if n not in typed and cells._kinds[n] != kinds.NUMBERS
-    }
-    return replace(cells, _notes=(*source.notes, *cells._notes), _kinds=cells._kinds | written)
-
-
-def merge(parts: Sequence[Cells], threads: int) -> Cells:
-    """The sum of several parts in one pass, with their labels matched."""
-    # An empty part cannot tell whether a bare column is a factor or a covariate.
-    filled = [part for part in parts if len(part) or part._apart] or list(parts[:1])
-    first = max(filled, key=len)
-    for part in parts:
-        _check_alike(first, part, bool(len(part) or part._apart))
-    numbers = {
-        name: reduce(add, (part._numbers[name] for part in parts if name in part._numbers))
-        for name in first._numbers
-        if all(name in part._numbers for part in filled)
-    }
-    apart: dict[frozenset[str], list[Moments]] = {}
-    for part in parts:
-        for names, moments in part._apart.items():
-            apart.setdefault(names, []).append(moments)
-    return Cells(
-        pool([part._moments for part in filled], threads),
-        sum(part._dropped for part in parts),
-        dict(sum((Counter(part._lacking) for part in parts), Counter[str]())),
-        tuple(dict.fromkeys(note for part in parts for note in part._notes)),
-        numbers,
-        kinds.merged(part._kinds for part in filled),
-        first._weights,
-        {names: pool(moments, threads) for names, moments in apart.items()},
-    )
-
-
-def _check_alike(first: Cells, part: Cells, filled: bool) -> None:
-    if part._weights != first._weights:
-        held = [f"the weights {each._weights!r}" if each._weights else "no weights" for each in (first, part)]
-        raise VCError(
-            f"Cells with {held[0]} cannot be added to cells with {held[1]}. Build every part alike."
-        )
-    a, b = first._moments, part._moments
-    alike = set(a.keys) == set(b.keys) and set(a.variables) == set(b.variables)
-    if not alike and (filled or _names(first._kinds, a) != _names(part._kinds, b)):
-        one, other = (
-            f"{listing(each.keys) or 'no factor'} with the variables {listing(each.variables) or 'none'}"
-            for each in (a, b)
-        )
-        raise VCError(
-            f"Cells of {one} cannot be added to cells of {other}. "
-            "Build every part with the same formula and options, and the same type in each column."
-        )
-
-
-def _names(types: Mapping[str, str], moments: Moments) -> set[str]:
-    return set(types) or {*moments.keys, *moments.variables}

@@ -1,0 +1,121 @@
+"""From records, in any kind of data, to cells."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import partial as bound
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..._base.errors import VCError
+from ..._base.options import option
+from .. import kinds
+from ..checks import NumberSummary
+from ..files import Source
+from ..records import Records
+from ..sources import fold
+from ..summaries import read_summaries
+from .cells import Cells
+from .merging import merge
+
+if TYPE_CHECKING:
+    from ..._model.formula import Formula
+
+# Each set of recorded traits has cells of its own, and their number can double with each trait.
+MAX_PARTIAL_TRAITS = 12
+
+
+def tabulate(
+    formula: Formula,
+    data: Any,
+    threads: int,
+    *,
+    weights: str | None = None,
+    normal: bool = True,
+    partial: bool = True,
+) -> Cells:
+    """The cells of any kind of data. Unless `partial`, incomplete records are only counted."""
+    check_options(formula, weights, normal)
+    if isinstance(data, Cells):
+        return data._for(formula, threads, weights, bool(normal), partial)
+    of_table = bound(_of_table, formula, weights, bool(normal), partial)
+    cells, source = fold(formula, data, threads, of_table, merge, () if weights is None else (weights,))
+    return cells if source is None else _of_files(cells, formula, source)
+
+
+def of_summaries(formula: Formula, data: Any, counts: str, within: str) -> Cells:
+    """The cells of a table that has a row for each, with these columns beside its mean."""
+
+    def of_table(table: Any, threads: int) -> Cells:
+        records, moments = read_summaries(formula, table, counts, within)
+        return Cells(moments, _kinds=records.kinds)
+
+    cells, source = fold(formula, data, 0, of_table, merge, (counts, within))
+    return cells if source is None else _of_files(cells, formula, source)
+
+
+def check_options(formula: Formula, weights: object, normal: object) -> None:
+    if not isinstance(normal, bool | np.bool_):
+        raise VCError(f"normal is {normal!r}. Give True or False.")
+    if weights is not None and not (isinstance(weights, str) and weights):
+        raise VCError(
+            f"weights is the name of a column, not a {type(weights).__name__}. Add them to the data."
+        )
+    if weights is not None and not normal:
+        raise VCError(
+            f"Weights are for REML, and {option('normal', False)} is for Henderson's methods. Leave out one."
+        )
+    if not formula.inputs:
+        raise VCError("The formula names no column. Add a term such as (1|x).")
+
+
+def _of_table(
+    formula: Formula, weights: str | None, normal: bool, partial: bool, table: Any, threads: int
+) -> Cells:
+    records = Records.read(formula, table, threads, weights, normal)
+    return of_records(formula, records, threads, weights=weights, normal=normal, partial=partial)
+
+
+def of_records(
+    formula: Formula,
+    records: Records,
+    threads: int,
+    *,
+    weights: str | None = None,
+    normal: bool = True,
+    partial: bool = True,
+) -> Cells:
+    """The cells of records that were read with the same formula and options."""
+    moments, lacking, dropped, apart = None, dict[str, int](), 0, {}
+    # Looking for gaps costs a pass over each variable. Where a sample shows none, a NaN in the sums will.
+    if weights is None and all(coded.missing is None for coded in records.factors.values()):
+        samples = records.sample()
+        if all(len(sample) and np.isfinite(sample[-1]) for sample in samples):
+            moments = records.moments(threads, not normal, samples)
+    if moments is None or not np.isfinite(moments.within).all():
+        gaps = records.gaps()
+        complete, lacking, dropped = records.complete(gaps)
+        moments = complete.moments(threads, not normal)
+        if partial and len(formula.responses) <= MAX_PARTIAL_TRAITS:
+            apart = {names: part.moments(threads) for names, part in records.partial(formula, gaps, threads)}
+    return Cells(
+        moments, dropped, lacking, (), _summaries(formula, records, threads), records.kinds, weights, apart
+    )
+
+
+def _summaries(formula: Formula, records: Records, threads: int) -> dict[str, NumberSummary]:
+    return {
+        name: NumberSummary.of(values, threads, covariate=name in formula.bare)
+        for name, values in records.numbers.items()
+        if name in formula.inputs
+    }
+
+
+def _of_files(cells: Cells, formula: Formula, source: Source) -> Cells:
+    """A file's labels come as they are written, which does not say whether they are numbers."""
+    typed = {*formula.bare, *formula.numbers, *source.text_columns}
+    written = {
+        n: kinds.WRITTEN for n in formula.factors if n not in typed and cells._kinds[n] != kinds.NUMBERS
+    }
+    return replace(cells, _notes=(*source.notes, *cells._notes), _kinds=cells._kinds | written)
