@@ -88,6 +88,17 @@ def test_inst_eval(benchmark, capsys):
     assert list(fit.anova.df) == [2971, 1127, 69322]
 
 
+def test_five_crossed_factors(measure, record):
+    """31 random terms, beside method 1 on the same records without the covariate."""
+    rng = np.random.default_rng(0)
+    data = {name: rng.integers(0, 3, 3000) for name in "abcde"}
+    data |= {name: rng.standard_normal(3000) for name in "xy"}
+    baseline, _ = measure(lambda: vc.fit("y ~ (1|a*b*c*d*e)", data), 3)
+    seconds, _ = measure(lambda: vc.fit("y ~ x + (1|a*b*c*d*e)", data), 3)
+    record(f"method 3 on five crossed factors: {seconds:.2f} s, {seconds / baseline:.2f} x method 1")
+    assert seconds <= 3 * baseline
+
+
 if __name__ == "__main__":
     formula = sys.argv[1]
     vc.fit(formula, inst_eval() if "(1|d)" in formula else records(), method="henderson3")

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 import workloads
 from cumulant_study import MODELS, SHAPES, coverage
+from test_henderson3 import records
 
 import vc
 
@@ -21,6 +22,20 @@ def test_the_cost_on_dairy(measure, record):
     plain, _ = measure(lambda: vc.fit(formula, data), 5)
     seconds, peak = measure(lambda: vc.fit(formula, data, normal=False), 3)
     record(f"normal=False on dairy: {seconds:.2f} s and {peak:.0f} MB, {seconds / plain:.1f} x the plain fit")
+    assert seconds <= 6 * plain
+
+
+def test_the_cost_in_method_3(measure, record):
+    """Four times the records on the same levels take no more than four times as long."""
+    formula, small, large = "y ~ C(herd_year) + age + (1|sire)", records(250_000), records()
+    plain, _ = measure(lambda: vc.fit(formula, large), 2)
+    quarter, _ = measure(lambda: vc.fit(formula, small, normal=False), 2)
+    seconds, _ = measure(lambda: vc.fit(formula, large, normal=False), 2)
+    record(
+        f"normal=False in method 3, a million records: {seconds:.2f} s, {seconds / plain:.1f} x the plain fit "
+        f"and {seconds / quarter:.1f} x a quarter of them"
+    )
+    assert seconds <= 4 * quarter
     assert seconds <= 6 * plain
 
 

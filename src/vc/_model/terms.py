@@ -125,10 +125,12 @@ def _outer_first(terms: list[tuple[Term, Codes]]) -> tuple[list[tuple[Term, Code
 
 
 def _is_finer(inner: Codes, outer: Codes) -> bool:
-    levels = int(inner.max()) + 1
-    if not levels > outer.max() + 1 > 1:
-        return False
-    parent = np.empty(levels, outer.dtype)
+    return bool(inner.max() > outer.max() > 0) and is_nested(inner, outer)
+
+
+def is_nested(inner: Codes, outer: Codes) -> bool:
+    """Whether each level of `inner` lies within one level of `outer`."""
+    parent = np.empty(int(inner.max()) + 1, outer.dtype)
     for step in (len(inner) // 10_000 + 1, 1):  # a sample shows most crossed terms
         parent[inner[::step]] = outer[::step]
         if not np.array_equal(parent[inner[::step]], outer[::step]):

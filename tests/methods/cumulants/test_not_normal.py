@@ -5,6 +5,8 @@ import pickle
 import numpy as np
 import pytest
 from cumulant_study import columns_of, coverage, responses
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from reference_henderson3 import Method3, covariate, indicators
 
@@ -61,12 +63,40 @@ def test_method_3s_covariance_is_tukeys_though_a_covariate_varies_within_cells()
     )
 
 
+@settings(max_examples=60)
+@given(
+    seed=st.integers(0, 10**6),
+    n=st.integers(8, 90),
+    fixed=st.lists(st.sampled_from(["C(d)", "x"]), unique=True),
+    random=st.lists(st.sampled_from(["a", "b", "c", "a:b", "b:c"]), min_size=1, max_size=3, unique=True),
+)
+def test_any_design_that_method_3_fits_has_tukeys_covariance(seed, n, fixed, random):
+    rng, random = np.random.default_rng(seed), sorted(random, key=len)
+    data = {name: rng.integers(0, rng.integers(2, 14), n) for name in "abcd"}
+    data |= {"x": rng.normal(size=n), "y": rng.exponential(size=n) + rng.exponential(size=14)[data["a"]]}
+    formula = "y ~ " + " + ".join([*fixed, *(f"(1|{term})" for term in random)])
+    try:
+        terms = vc.fit(formula, data, method="henderson3").terms[:-1]
+    except vc.VCError:
+        return
+    fit = vc.fit(formula, data, method="henderson3", normal=False)
+    reference = Method3(
+        [covariate(data["x"]) if term == "x" else indicators(data["d"]) for term in fixed],
+        [indicators(*(data[name] for name in term.split(":"))) for term in terms],
+    )
+    expected = reference.covariance(fit.estimates.clip(0), fit.fourth_cumulants)
+    assert_allclose(fit.covariance, expected, rtol=0, atol=1e-8 * expected.max(), equal_nan=False)
+    assert np.linalg.eigvalsh(fit.covariance)[0] > -1e-9 * expected.max()
+    lower, upper = fit.intervals().T
+    assert (lower <= upper).all()
+
+
 def test_the_mean_alone_gives_the_variance_of_a_sample_variance():
     y = DATA["y"]
     fit, n = vc.fit("y ~ 1", {"y": y}, normal=False), len(y)
-    from scipy.stats import kstat
-
-    assert fit.fourth_cumulants[0] == pytest.approx(kstat(y, 4), rel=2 / n)
+    fourth, second = (np.mean((y - y.mean()) ** power) for power in (4, 2))
+    k_statistic = n**2 * ((n + 1) * fourth - 3 * (n - 1) * second**2) / ((n - 1) * (n - 2) * (n - 3))
+    assert fit.fourth_cumulants[0] == pytest.approx(k_statistic, rel=2 / n)
     assert fit.covariance[0, 0] == pytest.approx(
         2 * y.var(ddof=1) ** 2 / (n - 1) + fit.fourth_cumulants[0] / n
     )
@@ -101,6 +131,11 @@ def test_each_trait_has_its_own_cumulants(formula):
     assert_allclose(both.std_errors[:, 1, 1], alone.std_errors, rtol=1e-9)
     assert_allclose(both.std_errors[:, 0, 1], vc.fit_traits(f"z + {formula}", DATA).std_errors[:, 0, 1])
     assert any("between traits still assume normal" in note for note in both.notes)
+
+
+def test_cells_without_central_sums_are_refused():
+    with pytest.raises(vc.VCError, match=r"from_data\(\.\.\., normal=False\)"):
+        vc.fit(FORMULAS[0], vc.Cells.from_data(FORMULAS[0], DATA), normal=False)
 
 
 def test_a_term_of_few_levels_is_noted():

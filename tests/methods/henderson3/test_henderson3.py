@@ -86,6 +86,15 @@ def test_random_designs_match_the_definition(seed, n, blocks, fixed, random, spa
     assert_close(result.lines.expected_mean_squares * np.c_[expected.df], expected.expectations)
 
 
+def test_a_full_factorial_of_random_terms_matches_the_definition():
+    rng = np.random.default_rng(0)
+    data = {name: rng.integers(0, 3, 130) for name in "abc"} | {"x": rng.normal(size=130)}
+    data["y"] = rng.normal(size=130)
+    fit, expected = vc.fit("y ~ x + (1|a*b*c)", data), definition("y ~ x + (1|a*b*c)", data)
+    assert_close(fit.estimates, expected.estimates(data["y"]))
+    assert_close(fit.covariance, expected.covariance(fit.estimates.clip(0)))
+
+
 def test_fixed_terms_come_first_wherever_they_are_written():
     data = records(1)
     fit = vc.fit("y ~ (1|b) + x + (1|a) + C(d)", data)

@@ -59,10 +59,11 @@ def test_too_many_remaining_levels_are_refused_before_any_factorisation(monkeypa
     at = np.arange(60_000)
     data = {"herd": at // 3, "sire": at % 12_001, "y": np.sin(at)}
     with pytest.raises(
-        vc.VCError, match=r"'C\(herd\)', 12,001 levels remain, in 'sire'; the limit is 12,000"
+        vc.VCError,
+        match=r"'C\(herd\)', 12,001 levels remain, in 'sire'; the limit is 12,000. Use method=.reml",
     ):
         vc.fit("y ~ C(herd) + (1|sire)", data)
-    with pytest.raises(vc.VCError, match="henderson1"):
+    with pytest.raises(vc.VCError, match='method="henderson1" or method="reml"'):
         vc.fit("y ~ (1|herd) + (1|sire)", data, method="henderson3")
 
 

@@ -1,5 +1,14 @@
 """Henderson's method 3: equate sequential sums of squares to their expectations, from the cells alone.
 
+`sequence` states the equations and solves them. The rest evaluates their traces, in this notation:
+
+    Z_w, D_w        the incidence matrix of term w, and its levels' sizes       factors
+    N_uw            Z_u' Z_w, a table of counts                                 factors, tables
+    G_w, P_w        Z_w Z_w', and the projector Z_w D_w^-1 Z_w'                 chains
+    H = K + V V'    the projector onto a model: its factors, then the rest      spans
+    K               as P_a + B C B', or as Q Q'                                 absorption and traces, or bases
+    A_i             H_(i+1) - H_i, the matrix of line i                         sequence
+
 This package loads SciPy, so it is imported only when it is used.
 """
 
@@ -8,6 +17,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..._base.errors import listing
+from ..._base.options import option
 from ..._data.cells import Cells
 from ..._model.model import Model
 from ..._model.terms import Terms, read_terms
@@ -26,7 +36,7 @@ def solve(model: Model, cells: Cells, options: Options) -> Solution:
     terms, changes = read_terms(model, cells, threads)
     analysis = analyse(terms, threads, options.normal)
     if options.exact is False:
-        notes.append("exact=False changes nothing in method 3: the approximation's error is 0.")
+        notes.append(f"{option('exact', False)} changes nothing in method 3: the approximation's error is 0.")
     notes += changes + _notes(terms, analysis)
     design = SequentialDesign(terms, analysis.levels, analysis.weights, analysis.tensor, threads)
     solution = design._solution(analysis.estimates, cells.n_dropped, notes)

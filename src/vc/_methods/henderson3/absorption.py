@@ -6,7 +6,6 @@ is never formed; C is a generalised inverse of B'B, the matrix of the normal equ
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property
-from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,10 +13,10 @@ from scipy.linalg import cho_solve, lapack, solve_triangular
 
 from ..._base.arguments import Floats
 from ..._model.variables import lengths
-from .chains import Chains, Node, averaging, summing
+from .chains import Chains, Node, gram, projector
 from .factors import Split
 from .spans import NEGLIGIBLE, orthogonal
-from .tables import BLOCK, Table, inner
+from .tables import BLOCK, Table, inner, where_filled
 
 # A level with less than this share of its records' information left stays out of the Cholesky factor. It is
 # far above any rounding of B'B; levels that are weakly tied, not aliased, are recovered by `weak`.
@@ -68,11 +67,12 @@ class FactorSpan:
         return result
 
     def expectation(self, w: int) -> float:
-        return self.trace([summing(w)])
+        """tr(K G_w)."""
+        return self.trace([gram(w)])
 
     def trace(self, nodes: list[Node]) -> float:
         """tr(K nodes)."""
-        return self.chains.trace([averaging(self.absorbed), *nodes]) + self.remainder_trace(nodes)
+        return self.chains.trace([projector(self.absorbed), *nodes]) + self.remainder_trace(nodes)
 
     def remainder_trace(self, nodes: list[Node]) -> float:
         """tr(B C B' nodes)."""
@@ -85,18 +85,19 @@ class FactorSpan:
 
     def expansion(self, nodes: list[Node], other: "FactorSpan") -> Iterator[tuple[np.ufunc, Table]]:
         """The four parts of B' nodes B_other, each with how it enters. They are large, so come singly."""
-        for before in ([], [averaging(self.absorbed)]):
-            for after in ([], [averaging(other.absorbed)]):
+        for before in ([], [projector(self.absorbed)]):
+            for after in ([], [projector(other.absorbed)]):
                 path = [Node(self.remaining), *before, *nodes, *after, Node(other.remaining)]
                 yield np.add if len(before) == len(after) else np.subtract, self.chains.product(path)
 
     def diagonals(self, terms: Sequence[int | None]) -> list[Floats]:
+        """Those of Z_w' K Z_w = N_wa D_a^-1 N_aw + Z_w' B C B' Z_w."""
         factors, own = self.factors, (self.absorbed, *self.remaining)
         crossed = {}
         for w in terms:
             if w is not None and not all(factors.nested(w, factor) for factor in own):
-                link = factors.link((w,), (self.absorbed,)).matrix
-                crossed[w] = (link * link) @ (1.0 / factors.divisors(self.absorbed))
+                n_wa = factors.crosstab((w,), (self.absorbed,)).matrix
+                crossed[w] = (n_wa * n_wa) @ (1.0 / factors.divisors(self.absorbed))
         for columns in self._remainder_basis() if crossed else ():
             for w, diagonal in crossed.items():
                 diagonal += factors.diagonal(w, columns)
@@ -122,15 +123,8 @@ class FactorSpan:
             return result
         starts = np.cumsum([0, *(factors.levels[factor] for factor in self.remaining)])
         places = [factors.codes[factor] + at for factor, at in zip(self.remaining, starts, strict=False)]
-        table = factors.link((self.absorbed,), self.remaining)
-        totals = table.matrix if table.is_dense else table.matrix.tocsr()
-        order, step = np.argsort(level, kind="stable"), max(BLOCK // self.width, 1)
-        ends = np.searchsorted(level[order], np.arange(0, len(sizes) + step, step))
-        mixed = np.empty(len(level))  # w' C m_k
-        for start, (first, last) in zip(range(0, len(sizes), step), pairwise(ends), strict=True):
-            block, cells = totals[start : start + step] @ self.inverse, order[first:last]
-            mixed[cells] = sum(block[level[cells] - start, place[cells]] for place in places)
-        mixed /= sizes[level]
+        totals = where_filled(factors.crosstab((self.absorbed,), self.remaining), self.inverse)
+        mixed = sum(totals[level, place] for place in places) / sizes[level]  # w' C m_k
         result += sum(self.inverse[row, column] for row in places for column in places) - 2 * mixed
         result += (np.bincount(level, factors.counts * mixed) / sizes)[level]
         return result
@@ -158,14 +152,14 @@ class FactorSpan:
             return nothing
         ends = Node(self.remaining)
         roots = np.sqrt(np.concatenate([self.factors.sizes[factor] for factor in self.remaining]))
-        gram = np.negative(chains.product([ends, averaging(self.absorbed), ends]).dense(), order="C")
-        gram += chains.product([ends, ends]).dense()
-        gram /= roots
-        gram /= roots[:, None]
+        equations = np.negative(chains.product([ends, projector(self.absorbed), ends]).dense(), order="C")
+        equations += chains.product([ends, ends]).dense()
+        equations /= roots
+        equations /= roots[:, None]
         # LAPACK accepts its first pivot whatever the tolerance.
-        if gram.diagonal().max() <= _PIVOT:
+        if equations.diagonal().max() <= _PIVOT:
             return nothing
-        lower, order, rank, _ = lapack.dpstrf(gram.T, tol=_PIVOT, lower=1, overwrite_a=1)
+        lower, order, rank, _ = lapack.dpstrf(equations.T, tol=_PIVOT, lower=1, overwrite_a=1)
         pivots = order[:rank].astype(np.intp) - 1
         return np.multiply(lower[:rank, :rank], roots[pivots, None], order="F"), pivots
 

@@ -1,14 +1,16 @@
 """The projectors as orthonormal bases on the cells, for models with many terms on few levels.
 
-With k random terms, absorption takes about k^4 / 3 products of tables. Here the traces of all lines are
-blocks of the k matrices U' G_w U, where the columns of U are a basis of one line after another.
+With k random terms, absorption takes about k^4 / 3 products of tables. Here the traces in equation (2) of
+`sequence` come from blocks of the k matrices U' G_w U, where U holds a basis of one line after another.
+
+Only NumPy's linear algebra is used. SciPy brings a second BLAS, and when many small calls alternate between
+the two, each one's idle threads hold the cores that the other needs.
 """
 
 from collections.abc import Sequence
 from itertools import pairwise
 
 import numpy as np
-from scipy.linalg import eigh, qr
 
 from ..._base.arguments import Floats
 from .factors import Factors
@@ -36,12 +38,11 @@ class BasisSpan:
         if not self.factors.rank(factor):
             return self
         levels = self.factors.spread((factor,), np.diag(self.factors.sizes[factor] ** -0.5))
-        new, triangle, _ = qr(self.residual(levels), mode="economic", pivoting=True, check_finite=False)
-        sizes = np.abs(triangle.diagonal())
+        new, sizes, _ = np.linalg.svd(self.residual(levels), full_matrices=False)
         added = int(np.count_nonzero(sizes > _OWN))
         new = new[:, :added]
         if added and sizes[added - 1] < 1e-2:  # scaling a short residual up has scaled its rounding too
-            new = qr(self.residual(new), mode="economic", check_finite=False)[0]
+            new = np.linalg.qr(self.residual(new))[0]
         self._room[:, self.rank : self.rank + added] = new
         return BasisSpan(self.factors, self._room, self.rank + added)
 
@@ -83,7 +84,7 @@ def _line(before: Span[BasisSpan], after: Span[BasisSpan]) -> Floats:
         return new
     # These are orthonormal, and span the line and the earlier covariates, so each eigenvalue is 0 or 1.
     candidates = before.residual(np.hstack([new, after.basis]))
-    values, vectors = eigh(candidates.T @ candidates, check_finite=False)
+    values, vectors = np.linalg.eigh(candidates.T @ candidates)
     kept = slice(len(values) - (after.rank - before.rank), None)
     result: Floats = candidates @ (vectors[:, kept] / np.sqrt(values[kept]))
     return result

@@ -31,11 +31,13 @@ class _Piece(NamedTuple):
     table: Table
 
 
-def summing(factor: int) -> Node:
+def gram(factor: int) -> Node:
+    """G = Z Z'."""
     return Node((factor,))
 
 
-def averaging(factor: int) -> Node:
+def projector(factor: int) -> Node:
+    """P = Z D^-1 Z'."""
     return Node((factor,), averaged=True)
 
 
@@ -68,7 +70,7 @@ class Chains:
         return inner(out.table.matrix, back.table.matrix.T, *weights)
 
     def _pieces(self, path: Sequence[Node]) -> list[_Piece]:
-        return [_Piece((u, v), self.factors.link(u.group, v.group)) for u, v in pairwise(path)]
+        return [_Piece((u, v), self.factors.crosstab(u.group, v.group)) for u, v in pairwise(path)]
 
     def _weights(self, node: Node) -> Floats | None:
         return 1.0 / self.factors.divisors(node.group[0]) if node.averaged else None

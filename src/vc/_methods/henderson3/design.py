@@ -15,7 +15,7 @@ from ..._model.formula import RESIDUAL
 from ..._model.terms import Terms
 from ..._results.quadratics import Quadratics
 from .diagonals import diagonal_products
-from .forecast import cheaper_way
+from .forecast import announce, cheaper_way
 from .model import Workspace
 
 
@@ -61,6 +61,8 @@ class SequentialDesign(Quadratics):
     def _fourth(self, w: int) -> Floats:
         if w not in self._fourths:
             work, first = Workspace(self._model, self._threads), len(self._model.fixed)
-            spans = cheaper_way(work)[0].spans(range(first, first + w + 1))
+            projectors, seconds = cheaper_way(work, normal=False)
+            announce(work, seconds)
+            spans = projectors.spans(range(first, first + w + 1))
             self._fourths[w] = self._weights @ diagonal_products(work, spans, [w])[0] @ self._weights.T
         return self._fourths[w]

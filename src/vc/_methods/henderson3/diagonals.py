@@ -1,4 +1,4 @@
-"""The diagonals through which fourth cumulants enter the covariance of the lines (Tukey, 1957)."""
+"""The diagonals through which fourth cumulants enter the lines' covariance: (3) of `sequence`."""
 
 from collections.abc import Iterable, Sequence
 from typing import Any

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from ..._base.arguments import Floats
-from ..._model.terms import Codes
+from ..._model.terms import Codes, is_nested
 from .tables import Table
 
 # Several factors side by side, with a column for each level of each.
@@ -42,18 +42,15 @@ class Factors:
         self.length = len(counts) + extra
         self._roots = np.sqrt(counts)
         self._nested: dict[tuple[int, int], bool] = {}
-        self._incidences: dict[int, Any] = {}
-        self._links: dict[tuple[Group, Group], Table] = {}
+        self._incidences: dict[int, tuple[Any, Any]] = {}
+        self._crosstabs: dict[tuple[Group, Group], Table] = {}
 
     def nested(self, inner: int, outer: int) -> bool:
         """Whether each level of `inner` lies within one level of `outer`."""
         if (inner, outer) not in self._nested:
-            found = self.levels[inner] >= self.levels[outer]
-            if found and outer != MEAN:
-                parent = np.empty(self.levels[inner], self.codes[outer].dtype)
-                parent[self.codes[inner]] = self.codes[outer]
-                found = np.array_equal(parent[self.codes[inner]], self.codes[outer])
-            self._nested[inner, outer] = found
+            self._nested[inner, outer] = outer == MEAN or (
+                self.levels[inner] >= self.levels[outer] and is_nested(self.codes[inner], self.codes[outer])
+            )
         return self._nested[inner, outer]
 
     def split(self, factors: Iterable[int]) -> Split:
@@ -77,7 +74,7 @@ class Factors:
 
     def totals(self, group: Group, vectors: Floats) -> Floats:
         """Z' vectors."""
-        return np.concatenate([self._incidence(factor).T @ vectors for factor in group])
+        return np.concatenate([self._incidence(factor)[1] @ vectors for factor in group])
 
     def diagonal(self, factor: int | None, basis: Floats) -> Floats:
         """That of Z' basis basis' Z. None is the residual, whose diagonal the records of a cell share."""
@@ -91,7 +88,7 @@ class Factors:
 
     def spread(self, group: Group, effects: Floats) -> Floats:
         """Z effects."""
-        result: Floats = self._incidence(group[0]) @ effects[: self.levels[group[0]]]
+        result: Floats = self._incidence(group[0])[0] @ effects[: self.levels[group[0]]]
         if len(group) > 1:
             result += self.spread(group[1:], effects[self.levels[group[0]] :])
         return result
@@ -100,18 +97,18 @@ class Factors:
         """P vectors: each value replaced by the mean of its level."""
         return self.spread((factor,), self.totals((factor,), vectors) / self.divisors(factor)[:, None])
 
-    def link(self, rows: Group, columns: Group) -> Table:
-        """Z_rows' Z_columns, the table of counts."""
+    def crosstab(self, rows: Group, columns: Group) -> Table:
+        """N = Z_rows' Z_columns, the table of counts."""
         if rows > columns:
-            return self.link(columns, rows).transposed()
-        if (rows, columns) not in self._links:
+            return self.crosstab(columns, rows).transposed()
+        if (rows, columns) not in self._crosstabs:
             if len(rows) == len(columns) == 1:
                 matrix = self._count(rows[0], columns[0])
             else:
-                blocks = [[sparse.csr_array(self.link((r,), (c,)).matrix) for c in columns] for r in rows]
+                blocks = [[sparse.csr_array(self.crosstab((r,), (c,)).matrix) for c in columns] for r in rows]
                 matrix = sparse.block_array(blocks, format="csr")
-            self._links[rows, columns] = Table.of(matrix)
-        return self._links[rows, columns]
+            self._crosstabs[rows, columns] = Table.of(matrix)
+        return self._crosstabs[rows, columns]
 
     def _count(self, row: int, column: int) -> Any:
         shape = (self.levels[row], self.levels[column])
@@ -123,10 +120,11 @@ class Factors:
             return table if 3 * np.count_nonzero(table) >= table.size else sparse.csr_array(table)
         return sparse.csr_array((self.counts, (self.codes[row], self.codes[column])), shape=shape)
 
-    def _incidence(self, factor: int) -> Any:
+    def _incidence(self, factor: int) -> tuple[Any, Any]:
+        """Z and Z', which share their entries."""
         if factor not in self._incidences:
             starts = np.minimum(np.arange(self.length + 1, dtype=self.codes[factor].dtype), len(self.counts))
-            self._incidences[factor] = sparse.csr_array(
-                (self._roots, self.codes[factor], starts), shape=(self.length, self.levels[factor])
-            )
+            shape = (self.length, self.levels[factor])
+            z = sparse.csr_array((self._roots, self.codes[factor], starts), shape=shape)
+            self._incidences[factor] = z, z.T
         return self._incidences[factor]

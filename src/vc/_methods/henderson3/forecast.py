@@ -20,7 +20,7 @@ _MOST_ENTRIES = 1.5e8  # of a basis, which is as much as the largest matrix that
 
 # Seconds for each.
 _DENSE = 4e-11  # a multiplication within a product or factorisation of dense matrices
-_PIVOTED = 5e-10  # one within QR with pivoting
+_SINGULAR = 5e-10  # one within a singular value decomposition
 _ENTRY = 2e-9  # an entry of an array, in a pass over it
 _SPARSE = 1e-8  # a multiplication within a product of sparse tables
 _CALL = 1e-4  # a chain of tables, however small
@@ -37,7 +37,7 @@ def announce(work: Workspace, seconds: float) -> None:
         warnings.warn(
             f"Method 3 will take about {counted(max(round(seconds / 60), 1), 'minute')}. To shorten it, use "
             f"{other_methods(work)}, or fit fewer random terms, or fewer levels of crossed factors.",
-            stacklevel=2,
+            stacklevel=7,  # the caller of vc.fit
         )
 
 
@@ -58,7 +58,7 @@ def _on_bases(work: Workspace) -> float:
     ranks = np.minimum(np.cumsum(added), len(factors.counts))
     if length * levels.sum() > _MOST_ENTRIES or factors.counts.max() > MOST_UNEQUAL * factors.counts.min():
         return np.inf
-    bases = length * levels @ (4 * _DENSE * ranks + 2 * _PIVOTED * levels)
+    bases = length * levels @ (4 * _DENSE * ranks + 2 * _SINGULAR * levels)
     expectations = _ENTRY * length * ranks.sum() * (k + 4) / 2
     traces = _DENSE * (levels @ ranks**2 + (k * ranks[-1]) ** 2) / 2
     return float(bases + expectations + traces + _CALL * (2 * len(levels) + k * k) + _covariates(work, k * k))
@@ -91,6 +91,8 @@ def _by_absorption(work: Workspace, normal: bool) -> float:
         # C_i B_i' G_w B_j C_j for each term, and their inner products.
         seconds += terms * (_DENSE * own * earlier @ (own + earlier) + traces[j] * (j + 1))
         seconds += pairs * _ENTRY * own * earlier.sum() + _DENSE * own**3
-    if not normal:  # a pass over the cells for each remaining level
-        seconds += _ENTRY * cells * widths @ (np.arange(k, -1, -1) + 3 * (np.arange(k + 1) < k) + 0.5)
+    if not normal:  # the leverages, and for each later term a pass over the cells for each remaining level
+        later = np.arange(k, -1, -1)
+        seconds += 2 * sum(chain(split) for split in before) + _DENSE * widths[-1] ** 3
+        seconds += _ENTRY * cells * widths @ (later + 3 * (later > 0))
     return float(seconds + _covariates(work, 10 * k**3 / 3))

@@ -7,7 +7,12 @@ the sum of squares that the term brings. With G_w = Z_w Z_w' and V = sum_w s_w G
     cov(y'A_i y, y'A_j y) = 2 sum_ws s_w s_s tr(A_i G_w A_j G_s)            (2)
 
 whatever the fixed effects are, since A_i X = 0. (2) is for normal effects: it is 2 tr(A_i V A_j V), as in
-equation (1) of Searle (1958). Solving (1) and carrying (2) through is that paper's equation (4).
+equation (1) of Searle (1958). Solving (1) and carrying (2) through is that paper's equation (4). Effects
+with the fourth cumulants k4_w add to (2)
+
+    sum_w k4_w (d_iw . d_jw),  where d_iw is the diagonal of Z_w' A_i Z_w       (3)
+
+For one random term, (3) gives the alpha and delta coefficients of Tukey (1957), sections 5 and 6.
 """
 
 from dataclasses import dataclass
@@ -53,6 +58,7 @@ def analyse(model: Terms, threads: int, normal: bool = True) -> Analysis:
     announce(work, seconds)
     names, df, products, expectations, spans = _lines(projectors)
     weights = solve_triangular(expectations[-k - 1 :], np.eye(k + 1))  # solves (1)
+    # Each of (2) and (3) is carried from the lines to the estimates.
     fourths = None if normal else weights @ diagonal_products(work, spans, range(k + 1)) @ weights.T
     traces = _traces(projectors.line_traces(spans), expectations[-k - 1 :])
     rounding = _rounding(work, traces)
@@ -64,7 +70,7 @@ def analyse(model: Terms, threads: int, normal: bool = True) -> Analysis:
         levels=(*(work.factors.levels[w] for w in work.random), work.factors.n_obs),
         weights=weights,
         estimates=np.tensordot(weights, products[-k - 1 :], 1),
-        tensor=2 * np.einsum("pi,qj,ijws->pqws", weights, weights, traces, optimize=True),  # from (2)
+        tensor=2 * np.einsum("pi,qj,ijws->pqws", weights, weights, traces, optimize=True),
         fourths=fourths,
         rounding=rounding,
         nearly_aliased=tuple(
@@ -76,7 +82,7 @@ def analyse(model: Terms, threads: int, normal: bool = True) -> Analysis:
 def _lines(
     projectors: Projectors[Any],
 ) -> tuple[tuple[str, ...], tuple[int, ...], Floats, Floats, list[Span[Any]]]:
-    """Names, degrees of freedom, products and expectations; and the span before each component."""
+    """Names, degrees of freedom, products y'A_i y and the traces of (1); and the span before each component."""
     work = projectors.work
     model, n_obs = work.model, work.factors.n_obs
     effects, n_fixed, random = model.effects, len(model.fixed), work.random

@@ -45,18 +45,18 @@ class Span(Generic[CoreT]):
         self.covariates: list[int] = []  # those that are not aliased
         self.nearly_aliased: set[int] = set()
         # Each column of the basis as a combination of the covariates, whose rounding it inherits.
-        recipes = np.zeros((len(variables.noise), self.basis.shape[1]))
+        loadings = np.zeros((len(variables.noise), self.basis.shape[1]))
         rests = core.residual(variables.covariates[:, list(covariates)])
         for at, covariate in enumerate(covariates):
-            recipe = -recipes @ (self.basis.T @ rests[:, at])
-            recipe[covariate] = 1.0
+            loading = -loadings @ (self.basis.T @ rests[:, at])
+            loading[covariate] = 1.0
             rest = orthogonal(rests[:, [at]], self.basis)
             length = lengths(rest)[0]
-            if length > np.abs(recipe) @ variables.noise:
+            if length > np.abs(loading) @ variables.noise:
                 self.basis = np.hstack([self.basis, rest / length])
-                recipes = np.column_stack([recipes, recipe / length])
+                loadings = np.column_stack([loadings, loading / length])
                 self.covariates.append(covariate)
-                if length < _NEARLY_ALIASED * np.abs(recipe).sum():
+                if length < _NEARLY_ALIASED * np.abs(loading).sum():
                     self.nearly_aliased.add(covariate)
         self.rank = core.rank + self.basis.shape[1]
 

@@ -85,6 +85,27 @@ def inner(a: Any, b: Any, rows: Floats | None = None, columns: Floats | None = N
     return float(np.sum(by_row if rows is None else by_row * rows))
 
 
+def where_filled(table: Table, square: Floats) -> Any:
+    """table @ square, at the entries where the table itself is filled."""
+    if table.is_dense:
+        return table.matrix @ square
+    matrix, width = table.matrix.tocsr(), len(square)
+    values, fills = np.empty(matrix.nnz), np.diff(matrix.indptr)
+    for fill in np.unique(fills[fills > 0]).tolist():
+        alike, long = np.flatnonzero(fills == fill), 8 * fill > width
+        step = max(BLOCK // (width if long else fill * fill), 1)
+        for start in range(0, len(alike), step):
+            rows = alike[start : start + step]
+            at = matrix.indptr[rows, None] + np.arange(fill)
+            columns = matrix.indices[at]
+            if long:  # whole rows of the square are quicker to read than so many of their entries
+                values[at] = np.take_along_axis(matrix[rows] @ square, columns, 1)
+            else:
+                entries = square[columns[:, :, None], columns[:, None, :]]
+                values[at] = np.einsum("ri,rij->rj", matrix.data[at], entries)
+    return sparse.csr_array((values, matrix.indices, matrix.indptr), shape=matrix.shape)
+
+
 def _multiplications(left: Table, right: Table) -> float:
     return float(np.einsum("i,i", left.column_fill, right.row_fill))
 

@@ -1,4 +1,4 @@
-"""The traces behind the covariances of the lines, for projectors H = P_a + B C B' + V V'.
+"""The traces in equation (2) of `sequence`, for projectors H = P_a + B C B' + V V'.
 
 Expanding B = (I - P_a) W turns each into chains of count tables that begin and end at the remaining levels.
 """
@@ -11,7 +11,7 @@ import numpy as np
 
 from ..._base.arguments import Floats
 from .absorption import FactorSpan
-from .chains import Chains, averaging, summing
+from .chains import Chains, gram, projector
 from .factors import Factors
 from .spans import Span
 from .tables import inner
@@ -35,7 +35,8 @@ def line_traces(chains: Chains, spans: Sequence[Absorbed], random: Sequence[int]
         block[-1, :-1] = block[:-1, -1] = [
             _one_span(chains.factors, h, random[w], random[s]) for h in spans[: w + 1]
         ]
-        block[-1, -1] = chains.trace([summing(random[w]), summing(random[s])])
+        block[-1, -1] = chains.trace([gram(random[w]), gram(random[s])])
+        # tr(A_i G A_j G) is the second difference of tr(H_i G H_j G).
         lines = np.diff(np.diff(block, axis=0), axis=1)
         result[: w + 1, : w + 1, w, s] = result[: w + 1, : w + 1, s, w] = lines
     return result
@@ -44,19 +45,20 @@ def line_traces(chains: Chains, spans: Sequence[Absorbed], random: Sequence[int]
 def _one_span(factors: Factors, span: Absorbed, w: int, s: int) -> float:
     """tr(H G_w G_s)."""
     summed = [_summed(factors, factor, span.basis) for factor in (w, s)]
-    return span.core.trace([summing(w), summing(s)]) + float(np.vdot(*summed))
+    return span.core.trace([gram(w), gram(s)]) + float(np.vdot(*summed))
 
 
 def _two_spans(factors: Factors, first: Absorbed, second: Absorbed, random: Sequence[int]) -> Floats:
     """[w, s]: tr(H_1 G_w H_2 G_s)."""
     one, two = first.core, second.core
+    # The nine products of P + B C B' + V V' with its like: the two B C B', those with a V, those with a P.
     result = _two_remainders(one, two, random)
     result += _basis_part(factors, first.basis, second, random)
     result += _basis_part(factors, second.basis, one, random)
     for w, s in combinations_with_replacement(range(len(random)), 2):
-        g_w, g_s = summing(random[w]), summing(random[s])
-        result[w, s] += one.trace([g_w, averaging(two.absorbed), g_s])
-        result[w, s] += two.remainder_trace([g_w, averaging(one.absorbed), g_s])
+        g_w, g_s = gram(random[w]), gram(random[s])
+        result[w, s] += one.trace([g_w, projector(two.absorbed), g_s])
+        result[w, s] += two.remainder_trace([g_w, projector(one.absorbed), g_s])
         result[s, w] = result[w, s]
     return result
 
@@ -81,7 +83,7 @@ def _two_remainders(one: FactorSpan, two: FactorSpan, random: Sequence[int]) -> 
     lefts = []
     for s, factor in enumerate(random):
         middle = np.zeros((one.width, two.width))
-        for combine, table in one.expansion([summing(factor)], two):
+        for combine, table in one.expansion([gram(factor)], two):
             combine(middle, table.dense(), out=middle)
             del table
         lefts.append(one.inverse @ middle)
