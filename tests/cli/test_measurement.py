@@ -63,7 +63,12 @@ def test_intraclass_correlations_are_the_published_ones(run):
         "ICC(2,4)": 0.620,
         "ICC(3,4)": 0.909,
     }
-    exact = {"ICC(1,1)": (0, 0.72), "ICC(1,4)": (0, 0.91), "ICC(3,1)": (0.342, 0.95), "ICC(3,4)": (0.676, 0.99)}
+    exact = {
+        "ICC(1,1)": (0, 0.72),
+        "ICC(1,4)": (0, 0.91),
+        "ICC(3,1)": (0.342, 0.95),
+        "ICC(3,4)": (0.676, 0.99),
+    }
     for name, limits in exact.items():
         assert (round(ratios[name]["lower"], 3), round(ratios[name]["upper"], 2)) == limits
 

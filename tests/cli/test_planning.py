@@ -159,7 +159,7 @@ def test_search_for_a_standard_error(run):
         (["--budget", "9", "--cost", "sire=x"], "'x' where a number should be"),
         (["--budget", "9", "--cost", "sire=1", "--cost", "sire=2"], "twice"),
         (["--budget", "9", "--limit", "sire=4"], "LEAST:MOST"),
-        (["--budget", "9", "--time-limit", "-1"], "time_limit is -1"),
+        (["--budget", "9", "--time-limit", "-1"], "--time-limit is -1"),
         (["--budget", "9", "--taken", "wide"], "4 levels of 'herd', but --shape allows 3"),
         (["--budget", "9", "--taken", "named"], "Number its levels from 1 to 3"),
         (["--budget", "9", "--taken", "absent"], "No such file"),

@@ -1,12 +1,17 @@
+import dataclasses
+import inspect
 import itertools
 import json
 import math
 import pickle
+import re
+import warnings
 
 import numpy as np
 import pytest
 
 import vc
+from vc._planning.search import forecast as _forecast
 from vc._planning.search import strategy as _strategy
 
 # For each model: the shape, and for each margin the axes that it is summed over.
@@ -272,6 +277,66 @@ def test_progress_is_reported_only_when_asked_for(brief, capfd):
     assert list(errors) == pytest.approx(sorted(errors, reverse=True))
     assert calls[-1] == (1, best.std_error)
     assert capfd.readouterr() == ("", "")
+
+
+def test_a_long_search_says_so_before_it_starts():
+    def stop(*_):
+        raise AssertionError("The search began without a warning.")
+
+    with warnings.catch_warnings(), pytest.raises(UserWarning, match=r"about .* minutes.*shape.*time_limit"):
+        warnings.simplefilter("error")
+        vc.search(
+            "(1|a*b*c*d)", [1] * 16, shape=(12,) * 4, budget=5000, progress=stop, threads=1, time_limit=200
+        )
+
+
+def test_the_forecast_is_given_once_and_changes_nothing(brief, monkeypatch, recwarn):
+    options = {"shape": (6, 8), "budget": 40}
+    quiet = vc.search(*CROSSED, **options)
+    vc.search(*CROSSED, shape=(300, 300), budget=30_000, time_limit=1e-3)
+    assert not recwarn
+    monkeypatch.setattr(_strategy, "_NEVER_SLOW", 0)
+    monkeypatch.setattr(_forecast, "SLOW_SECONDS", 0)
+    assert np.array_equal(vc.search(*CROSSED, **options).counts, quiet.counts)
+    assert len(recwarn) == 1
+
+
+def test_help_is_short_and_names_every_argument():
+    signature = inspect.signature(vc.search)
+    assert len(str(signature)) < 700
+    assert all(
+        re.search(rf"^    (\w+, )?{name}[:,]", inspect.getdoc(vc.search), re.M)
+        for name in signature.parameters
+    )
+
+
+@pytest.mark.parametrize("aim", [{"budget": 12}, {"std_error": 4.0}])
+def test_the_picture_repeats_the_search_with_its_rules(aim):
+    taken, price = np.diag([2, 0, 0]), [1.0, 2.0, 1.0]
+    rules = {
+        "shape": (3, 3),
+        "minimize": "a",
+        "costs": {"b": price},
+        "limits": {"cell": (None, 2)},
+        "taken": taken,
+    }
+    best = vc.search(*CROSSED, required=iter(["a"]), **rules, **aim)
+    centre = aim.get("budget", best.cost)
+    wanted = [vc.search(*CROSSED, required="a", **rules, budget=k * centre) for k in (1, 1.25, 1.5, 2)]
+    taken[:], price[:] = 0, [9, 9, 9]
+    found, balanced = pickle.loads(pickle.dumps(best)).plot().axes[0].lines
+    assert found.get_xdata().tolist() == [k * centre for k in (0.25, 0.5, 0.75, 1, 1.25, 1.5, 2)]
+    assert np.isnan(found.get_ydata()[0])
+    assert found.get_ydata()[3:].tolist() == [plan.std_error for plan in wanted]
+    assert balanced.get_ydata()[-1] == wanted[-1].balanced.std_error
+
+
+def test_a_plan_that_kept_no_request_cannot_be_drawn():
+    best = vc.search("(1|a)", [1, 1], shape=3, budget=6)
+    with pytest.raises(vc.VCError, match="Search again"):
+        dataclasses.replace(best, _request=None).plot()
+    with pytest.raises(vc.VCError, match="time_limit is -1"):
+        best.plot(time_limit=-1)
 
 
 def test_the_result_prints_pickles_and_becomes_json():

@@ -4,23 +4,19 @@ import argparse
 import math
 import re
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from .._base.errors import VCError, listing
+from .._base.terminal import Progress, tell
 from . import _planning
 from ._count_files import COUNT, read_cells
 from ._output import add_force_option, add_format_options, check_output, print_json, write_csv
-from .._base.terminal import Progress, tell
 
 if TYPE_CHECKING:
     from .._base.arguments import Floats
-    from .._planning.search import Plan
 
 HELP = "Find the best table of counts for a budget, or the cheapest for a standard error."
-
-# The other budgets in the picture, as multiples of the one searched.
-_MULTIPLES = (0.25, 0.5, 0.75, 1.25, 1.5, 2)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -62,8 +58,6 @@ def run(args: argparse.Namespace) -> int:
 
     check_output(args.plot, args.force, inputs=filter(None, [args.forbidden, args.taken]))
     plots.check(args.plot)
-    if args.budget is None and args.std_error is None:
-        raise VCError("There is nothing to aim for. Give --budget, --std-error, or both.")
     formula = random_model(args.model)
     factors = axis_names(formula)
     guesses = _planning.guesses(args.components, formula.components)
@@ -76,17 +70,16 @@ def run(args: argparse.Namespace) -> int:
 
     with Progress() as show:
 
-        def find(what: str, **aim: Any) -> "Plan":
-            def progress(done: float, error: float) -> None:
-                show(f"{what}: {done:.0%}" + ("" if math.isnan(error) else f", standard error {error:.5g}"))
-
-            return search(args.model, guesses, progress=progress, **options, **aim)
+        def progress(done: float, error: float) -> None:
+            show(f"Searching: {done:.0%}" + ("" if math.isnan(error) else f", standard error {error:.5g}"))
 
         # The picture's searches share the second half of the time.
         seconds = args.time_limit / 2 if args.plot and (args.time_limit or 0) > 0 else args.time_limit
-        best = find("Searching", budget=args.budget, std_error=args.std_error, time_limit=seconds)
-        if args.plot is not None:
-            plots.save(_picture(best, args.budget, find, deadline), args.plot)
+        aim = {"budget": args.budget, "std_error": args.std_error, "time_limit": seconds}
+        best = search(args.model, guesses, progress=progress, **options, **aim)
+    if args.plot is not None:
+        figure = best.plot(time_limit=max(deadline - time.monotonic(), 1e-3), threads=args.threads)
+        plots.save(figure, args.plot)
 
     if args.json:
         print_json(best.to_dict())
@@ -153,29 +146,3 @@ def _table(path: str | None, factors: Sequence[str], shape: tuple[int, ...]) -> 
     for code, count in zip(cells.codes, cells.counts, strict=True):
         table[tuple(levels[k] for levels, k in zip(places, code, strict=True))] += count
     return table
-
-
-def _picture(best: "Plan", budget: float, find: Callable[..., "Plan"], deadline: float) -> Any:
-    from .._results.plots import budget_figure
-
-    # The cheapest design for a standard error comes with a balanced one of another cost, so is not drawn.
-    plans: dict[float, Plan | None] = {} if best._wanted else {budget: best}
-    others = [
-        (best.cost if best._wanted else budget) * k for k in (*_MULTIPLES, *([1] if best._wanted else []))
-    ]
-    for done, other in enumerate(others):
-        seconds = max(deadline - time.monotonic(), 1e-3) / (len(others) - done)
-        try:
-            plans[other] = find(
-                f"Budget {done + 1} of {len(others)} to draw", budget=other, time_limit=seconds
-            )
-        except VCError:
-            # The same request has just been met, so only this budget can be at fault. It leaves a gap.
-            plans[other] = None
-    balanced = [plan and plan.balanced for plan in plans.values()]
-    curves = {
-        name: [plan.std_error if plan else math.nan for plan in line]
-        for name, line in (("Best design found", plans.values()), ("Best balanced design", balanced))
-        if any(line)
-    }
-    return budget_figure(list(plans), curves, f"Standard error of {best._subject}")

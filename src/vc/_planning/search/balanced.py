@@ -98,8 +98,8 @@ class Balanced:
         self.orders = list(_orders(space))
         self.boxes = np.stack([_boxes(space, cells) for cells in self.orders], axis=1)
 
-    def tables(self, budget: float) -> Iterator[Counts]:
-        """Those that no affordable one contains. A larger balanced design is never less precise."""
+    def tables(self, budget: float) -> tuple[int, Iterator[Counts]]:
+        """Those that no affordable one contains, and their number. A larger one is never less precise."""
         fixed, unit, least, most = self.boxes
         left = budget * (1 + 1e-12) - fixed
         with np.errstate(over="ignore"):
@@ -113,8 +113,12 @@ class Balanced:
             np.moveaxis(keep, axis, 0)[:-1] &= along[:-1] > along[1:]
             np.moveaxis(keep, axis, 0)[0] = False
         corners = np.argwhere(keep)
+
+        def table(corner: tuple[int, ...]) -> Counts:
+            counts = np.zeros(best.size, np.int32)
+            counts[self.orders[cheapest[corner]][tuple(slice(last + 1) for last in corner)]] = best[corner]
+            return counts.reshape(best.shape)
+
         # In steps of the golden ratio, so that if time runs out those tried are spread over the whole range.
-        for corner in map(tuple, corners[np.argsort(np.arange(len(corners)) * 0.618034 % 1)]):
-            table = np.zeros(best.size, np.int32)
-            table[self.orders[cheapest[corner]][tuple(slice(last + 1) for last in corner)]] = best[corner]
-            yield table.reshape(best.shape)
+        spread = corners[np.argsort(np.arange(len(corners)) * 0.618034 % 1)]
+        return len(corners), (table(tuple(corner)) for corner in spread)

@@ -1,16 +1,23 @@
 """The design that a search chose, and how it is shown."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..._base.arguments import Floats
-from ..._base.errors import counted
+from ..._base.errors import VCError, counted
 from ..._base.report import Report, Reported, Table, number, plain
 from ..._base.storage import stored
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from .request import Request
 
 _WIDEST = 40  # columns in a table that is printed as a grid
 
@@ -30,6 +37,11 @@ class Plan(Reported):
         proven: whether every other design was ruled out by enumeration.
         balanced: the Plan of the best balanced design, or None if none was found that will do.
         notes: what qualifies the result.
+
+    Example:
+        >>> best = vc.search("(1|sire)", [1, 4], shape=6, budget=20, minimize="sire")
+        >>> best.counts.tolist(), best.proven
+        ([4, 4, 4, 4, 4, 0], True)
     """
 
     terms: tuple[str, ...]
@@ -39,13 +51,36 @@ class Plan(Reported):
     std_error: float
     cost: float
     proven: bool
-    balanced: "Plan | None"
+    balanced: Plan | None
     notes: tuple[str, ...]
     _factors: tuple[str, ...]
     _nesting: tuple[int, ...]
     _guesses: Floats
     _subject: str
     _wanted: float  # the standard error to be reached, or 0
+    _request: Request | None = None
+    _budget: float = 0.0  # within which this is the best design found, or 0
+
+    def plot(self, *, time_limit: float | None = None, threads: int | None = None) -> Figure:
+        """A matplotlib figure of standard error against budget, for the best and the best balanced designs.
+
+        It repeats the search at six or seven budgets, from a quarter of this plan's to double. A budget that
+        buys no usable design leaves a gap.
+
+        Args:
+            time_limit: seconds for all of those searches together.
+            threads: the most to use; by default, every core that the process may use.
+
+        Example:
+            >>> best = vc.search("(1|sire)", [1, 4], shape=6, budget=24, minimize="sire")
+            >>> sorted(best.plot().axes[0].lines[0].get_xdata().tolist())
+            [6.0, 12.0, 18.0, 24.0, 30.0, 36.0, 48.0]
+        """
+        from .curve import budget_curve
+
+        if self._request is None:
+            raise VCError("This plan is from a version of vc that kept no costs and limits. Search again.")
+        return budget_curve(self, self._request, time_limit, threads)
 
     def to_dict(self) -> dict[str, Any]:
         """The attributes by name, as JSON holds them."""

@@ -52,7 +52,7 @@ class Space:
         shape: int | Sequence[int],
         costs: Mapping[str, ArrayLike] | None,
         limits: Limits | None,
-        required: str | Iterable[str],
+        required: Sequence[str],
         forbidden: ArrayLike | None,
         taken: ArrayLike | None,
     ) -> None:
@@ -71,9 +71,7 @@ class Space:
         self._set_costs(_mapping(costs, "costs", "{'record': 1, 'a': 10}"))
         self._set_limits(_mapping(limits, "limits", "{'a': (2, 10)}"))
         self._set_upper(self._table(forbidden, "forbidden") > 0)
-        for name in (
-            [required] if isinstance(required, str) or not isinstance(required, Iterable) else required
-        ):
+        for name in required:
             margin = self._margin(name)
             margin.required = margin.totals(self.upper) > 0
         self.margins = list(self._margins.values())

@@ -14,6 +14,7 @@ from ..._base.arguments import Floats
 from .balanced import Balanced
 from .criterion import Criterion
 from .families import Families
+from .forecast import Forecast
 from .space import Counts, Space
 
 Progress: TypeAlias = Callable[[float, float], object]
@@ -30,6 +31,11 @@ _ENUMERATION_STEPS = 8_000_000
 _ROUNDS = (16, 12, 8, 8, 6, 4, 4, 4, 4)
 _IDLE_ROUNDS = 3  # without a gain, after which it stops
 _FROM_EACH_FAMILY = 3
+# For the forecast.
+_ABREAST = 16  # the moves that the kernel tries at once
+_USUAL_RUNS = 54  # of all the rounds together
+_PASSES_FOR_CHEAPEST = 12
+_NEVER_SLOW = 2e9  # an effort that needs no forecast
 
 
 @dataclass(frozen=True)
@@ -60,6 +66,7 @@ class Strategy:
         guesses: Floats,
         seed: int,
         deadline: float,
+        forecast: Forecast,
         progress: Progress | None,
         threads: int,
     ) -> None:
@@ -82,6 +89,10 @@ class Strategy:
         self.families = Families(space, min(self.stack, 4000))
         self.seeds = np.random.SeedSequence(seed)
         self.cut_short = False
+        self.forecast, self.guesses = forecast, guesses
+        self.cores = min(threads or math.inf, _core.usable_cores())
+        self.passes = 1  # over the balanced designs and the families
+        self._best_balanced: dict[float, Trial | None] = {}  # by budget
 
     def late(self) -> bool:
         self.cut_short = self.cut_short or time.monotonic() >= self.deadline
@@ -119,8 +130,39 @@ class Strategy:
             most = min(most, max(_BRIEF_RUN / each, 5 * len(distinct) * int(np.count_nonzero(distinct))))
         return int(most), min(int(most) // 3, 2 * neighbours)
 
+    def _announce_starts(self, budget: float, balanced: int) -> None:
+        """The kernel's effort can be out tenfold, so a table of scattered records is timed."""
+        space = self.space
+        tables = self.passes * (balanced + self.families.most) + _USUAL_RUNS * 2 * _ABREAST
+        if self.forecast.given or tables * self.effort < _NEVER_SLOW:
+            return
+        records = int(min(budget / max(space.record_cost.mean(), 1e-100), 2 * space.cells.size))
+        cells = np.random.default_rng(0).integers(0, space.cells.size, records)
+        table = np.bincount(cells, minlength=space.cells.size).reshape(space.shape)
+        stack = np.array([table] * (1 if self.effort > 2e7 else _ABREAST))
+        before = time.thread_time()
+        _core.batch_covariance(space.terms, stack, self.guesses, 1)
+        self.forecast.expect((time.thread_time() - before) / len(stack) * tables / self.cores)
+
+    def _announce_rounds(self, budget: float, best: Trial) -> None:
+        """A short run is timed, from which the search takes nothing."""
+        moves = self._run_length(budget, best)[0] + _ABREAST
+        if self.forecast.given or _USUAL_RUNS * moves * (self.effort + _MOVE) < _NEVER_SLOW:
+            return
+        timed, before = _ABREAST * (1 + moves // 500), time.thread_time()
+        self.kernel.exchange(self._aim(budget), best.counts[None], 0, timed, timed, 1)
+        run = (time.thread_time() - before) * moves / (timed + _ABREAST / 2)
+        self.forecast.expect(run * _USUAL_RUNS / min(self.cores, _ROUNDS[2]))
+
     def best_balanced(self, budget: float) -> Trial | None:
-        tables, trials = self.balanced.tables(budget), []
+        if budget not in self._best_balanced:
+            self._best_balanced[budget] = self._score_balanced(budget)
+        return self._best_balanced[budget]
+
+    def _score_balanced(self, budget: float) -> Trial | None:
+        (count, tables), trials = self.balanced.tables(budget), []
+        if budget > max(self._best_balanced, default=0.0):
+            self._announce_starts(budget, count)
         while stack := list(itertools.islice(tables, self.stack)):
             scores = self.kernel.score(self._aim(budget), np.array(stack), self.threads)
             trials += [Trial(table, *score) for table, score in zip(stack, scores.tolist(), strict=True)]
@@ -151,6 +193,7 @@ class Strategy:
             last = variance
 
     def cheapest_balanced(self, budget: float, wanted: float) -> Trial | None:
+        self.passes = _PASSES_FOR_CHEAPEST
         best, _ = self._grow(budget, wanted, self.best_balanced)
         low, halve = 0.0, True
         # Halving closes in, and asking for anything cheaper at all shows when to stop.
@@ -187,6 +230,7 @@ class Strategy:
 
     def _improve(self, starts: list[Trial], budget: float, wanted: float) -> Trial:
         trials, idle = _ranked(starts, wanted), 0
+        self._announce_rounds(budget, trials[0])
         for done, count in enumerate(_ROUNDS):
             self._report(0.05 + 0.85 * sum(_ROUNDS[:done]) / sum(_ROUNDS), trials[0])
             if self.late() or idle == _IDLE_ROUNDS:
