@@ -5,7 +5,8 @@ import numpy as np
 import vc
 from vc._results.inference import Inference
 
-_TRAITS = 50  # samples that are fitted at once, as the traits of one fit
+_TRAITS = 200  # samples that are fitted at once, as the traits of one fit
+_FEW_RECORDS = 300
 
 
 def complete(*shape):
@@ -37,6 +38,40 @@ def scattered(rows, columns, records):
     return {name: rng.choice(len(w), records, p=w / w.sum()) for name, w in zip("ab", weights, strict=True)}
 
 
+ONE_WAY, NESTED, ADDITIVE, CROSSED = "(1|a)", "(1|a/b)", "(1|a) + (1|b)", "(1|a*b)"
+_RATERS = [(1, 0.2, 0.3), (1, 0.02, 0.3), (1, 2, 0.3), (0.1, 0.2, 1)]
+_GAUGES = [(1, 0.2, 0.1, 0.3), (1, 0.02, 0.02, 0.05), (0.5, 0.5, 0.5, 1)]
+_ASSAYS = [(2, 3, 8), (5, 0.5, 1), (0.05, 0.5, 1)]
+
+
+def _by_first(*others):
+    return [(first, *others, 1) for first in (0.05, 0.5, 5)]
+
+
+def _whole_and_thinned(kind, model, truths, *shapes):
+    for shape in shapes:
+        name, labels = f"{kind} {' x '.join(map(str, shape))}", complete(*shape, *[1] * (model == ADDITIVE))
+        yield name, (model, labels, truths)
+        yield f"{name}, thinned", (model, thinned(labels, 0.2), truths)
+
+
+# Name: the model, its label columns, and the sets of true components.
+GRID = dict(
+    [
+        *_whole_and_thinned("raters", ADDITIVE, _RATERS, (10, 2), (30, 3), (100, 2), (1000, 2), (1000, 3)),
+        *_whole_and_thinned("gauge", CROSSED, _GAUGES, (3, 3, 3), (10, 2, 3), (10, 3, 2)),
+        *_whole_and_thinned("assay", NESTED, _ASSAYS, (2, 3, 4), (3, 2, 2), (20, 2, 2), (1000, 2, 2)),
+        *_whole_and_thinned("one-way", ONE_WAY, _by_first(), (2, 10), (3, 5), (8, 4), (1000, 3)),
+        ("8 groups of 2 to 30", (ONE_WAY, groups([2, 3, 5, 8, 10, 14, 20, 30]), _by_first())),
+        ("8 sires, 32 litters", (NESTED, litters([2, 2, 3, 3, 4, 5, 6, 7]), _by_first(0.5))),
+        ("scattered 8 x 10", (ADDITIVE, scattered(8, 10, 120), _by_first(0.5))),
+        ("scattered 3 x 8", (CROSSED, scattered(3, 8, 100), _by_first(0.5, 0.5))),
+        ("scattered 8 x 8", (CROSSED, scattered(8, 8, 200), _by_first(0.5, 0.5))),
+        ("scattered 1000 x 30", (CROSSED, scattered(1000, 30, 4000), _by_first(0.5, 0.5))),
+    ]
+)
+
+
 def responses(model, labels, truth, samples, rng):
     """[sample, record], with normal effects."""
     y = rng.normal(0, truth[-1] ** 0.5, (samples, len(labels["a"])))
@@ -47,15 +82,85 @@ def responses(model, labels, truth, samples, rng):
     return y
 
 
-def henderson(model, labels, truth, samples, method="henderson1"):
-    """The inference for many samples at once."""
-    rng, estimates = np.random.default_rng(1), []
-    for _ in range(samples // _TRAITS):
-        columns = {f"y{i}": y for i, y in enumerate(responses(model, labels, truth, _TRAITS, rng))}
-        fit = vc.fit_traits(f"{' + '.join(columns)} ~ {model}", labels | columns, method=method, threads=1)
-        estimates.append(np.einsum("wii->iw", fit._solution.estimates))
-    uncertainty = fit._solution.uncertainty
-    return Inference(uncertainty.tensor, uncertainty.levels, np.concatenate(estimates), 0.95)
+def _as_traits(model, labels, rows, method):
+    """The uncertainty of a fit that has a trait for each row."""
+    columns = {f"y{i}": y for i, y in enumerate(rows)}
+    formula = f"{' + '.join(columns)} ~ {model}"
+    return vc.fit_traits(formula, labels | columns, method=method, threads=1)._solution.uncertainty
+
+
+def henderson(model, labels, truths, samples, method="henderson1"):
+    """For each set of true components, the inference for many samples at once.
+
+    Each estimate is y'Qy. A fit to the unit vectors gives Q, which is the quicker way for few records.
+    """
+    rng, records = np.random.default_rng(1), len(labels["a"])
+    if records <= _FEW_RECORDS:
+        fit = _as_traits(model, labels, np.eye(records), method)
+    for truth in truths:
+        y = responses(model, labels, truth, samples, rng)
+        if records <= _FEW_RECORDS:
+            estimates = np.einsum("pni,ni->np", y @ fit.estimates, y)
+        else:
+            fits = [_as_traits(model, labels, rows, method) for rows in np.split(y, samples // _TRAITS)]
+            fit, estimates = fits[0], np.concatenate([np.einsum("pii->ip", each.estimates) for each in fits])
+        yield Inference(fit.tensor, fit.levels, estimates, 0.95)
+
+
+def stacked(fits):
+    """The inference for many REML fits to one design at once."""
+    parts = [fit._solution.uncertainty for fit in fits]
+    tensors, free = (
+        np.array([part.tensors[0] for part in parts]),
+        np.array([part.unconstrained[0] for part in parts]),
+    )
+    return Inference(tensors, parts[0].levels, free, 0.95, fitted=np.array([fit.estimates for fit in fits]))
+
+
+def reml(model, labels, truth, samples):
+    ys = responses(model, labels, truth, samples, np.random.default_rng(1))
+    return [vc.fit(f"y ~ {model}", labels | {"y": y}, method="reml", threads=1) for y in ys]
+
+
+def herd(sires, dams, young):
+    """A pedigree of two generations below the founders, and the root of its relationship matrix.
+
+    Each generation has so many sires, each with its dams and each dam with her young.
+    """
+    rng, founders = np.random.default_rng(0), sires * (1 + dams)
+    parents, pool = [np.zeros((founders, 2), int)], np.arange(1, founders + 1)
+    for _ in range(2):
+        chosen = rng.permutation(pool)[:founders]
+        mates = np.column_stack([np.repeat(chosen[:sires], dams), chosen[sires:]])
+        parents.append(np.repeat(mates, young, axis=0))
+        pool = pool[-1] + 1 + np.arange(len(parents[-1]))
+    sire, dam = np.concatenate(parents).T
+    root = np.zeros((len(sire) + 1, len(sire)))  # row 0 is an unknown parent
+    for i, pair in enumerate(zip(sire, dam, strict=True)):
+        root[i + 1] = root[[*pair]].mean(axis=0)
+        root[i + 1, i] = np.sqrt(1 - (root[[*pair]] ** 2).sum() / 4)
+    return vc.Pedigree({"animal": np.arange(1, len(root)), "sire": sire, "dam": dam}), root[1:], founders
+
+
+def animal_model(shape, heritability, samples):
+    """REML fits to a record on each animal of a `herd` but the founders."""
+    rng, (pedigree, root, founders) = np.random.default_rng(1), herd(*shape)
+    animal, root = np.arange(founders, len(root)) + 1, root[founders:]
+    ys = rng.normal(0, heritability**0.5, (samples, root.shape[1])) @ root.T
+    ys += rng.normal(0, (1 - heritability) ** 0.5, ys.shape)
+    return [vc.fit("y ~ (1|ped(id))", {"id": animal, "y": y}, pedigree=pedigree, threads=1) for y in ys]
+
+
+def half_sibs(sires, correlation, samples, method):
+    """Fits of two traits, with 10 to 30 progeny a sire, heritabilities of 0.3 and a residual correlation of 0.3."""
+    rng = np.random.default_rng(2)
+    sire = groups(np.linspace(10, 30, sires).round().astype(int))["a"]
+    between, within = (np.linalg.cholesky([[1, r], [r, 1]]) for r in (correlation, 0.3))
+    for _ in range(samples):
+        x, y = (between @ rng.normal(0, 0.075**0.5, (2, sires)))[:, sire] + within @ rng.normal(
+            0, 0.925**0.5, (2, len(sire))
+        )
+        yield vc.fit_traits("x + y ~ (1|s)", {"s": sire, "x": x, "y": y}, method=method, threads=1)
 
 
 def misses(inference, truth):

@@ -26,6 +26,13 @@ def test_balanced_data_gives_the_exact_intervals(level, scale, spread):
     assert_close(fit.ratio({"residual": 1}, level=level)[2:], 1 / (1 + quotient[::-1]), 1e-7)
 
 
+def test_a_residual_alone_has_the_chi_square_interval():
+    y = np.random.default_rng(0).normal(size=12)
+    assert_close(
+        vc.fit("y ~ 1", {"y": y}).intervals()[0], 11 * y.var(ddof=1) / stats.chi2.ppf([0.975, 0.025], 11)
+    )
+
+
 def test_values_and_errors_of_functions():
     fit = balanced()[0]
     (g, e), covariance = fit.estimates, fit.covariance

@@ -4,7 +4,6 @@ import inspect
 import io
 import json
 import pickle
-
 import subprocess
 import sys
 from pathlib import Path

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from .._base.arguments import Floats
 from .mean_squares import MeanSquares
+from .quantiles import f_lower, f_upper, normal_upper
 
 _SIDES = np.array([-1.0, 1.0])
 
@@ -21,14 +22,15 @@ class Bounds:
     """Bounds that each miss with probability `alpha`."""
 
     def __init__(self, squares: MeanSquares, alpha: float) -> None:
-        from scipy.special import chdtri, fdtri, ndtri
-
         self.weights, df = squares.weights, squares.df
-        self.z = -float(ndtri(alpha))
+        self.z = normal_upper(alpha)
         q, r = df[..., :, None], df[..., None, :]
-        low, f = chdtri(q, 1 - alpha) / q, fdtri(q, r, 1 - alpha)
-        pooled = (1 - (q + r) / chdtri(q + r, alpha)) ** 2  # G^2 of two mean squares as one
-        g2, h2 = (1 - q / chdtri(q, alpha)) ** 2, (1 / low - 1) ** 2  # Graybill and Wang's G^2 and H^2
+        low, f = f_lower(q, np.inf, alpha), f_upper(q, r, alpha)
+        pooled = (1 - 1 / f_upper(q + r, np.inf, alpha)) ** 2  # G^2 of two mean squares as one
+        g2, h2 = (
+            (1 - 1 / f_upper(q, np.inf, alpha)) ** 2,
+            (1 / low - 1) ** 2,
+        )  # Graybill and Wang's G^2 and H^2
 
         # How far each expectation may lie below and above its mean square.
         noise, sizes = self.z**2 * squares.noise[..., None], np.maximum(squares.sizes, 0.0)[..., None]
@@ -36,7 +38,7 @@ class Bounds:
         # Ting and others' cross terms G*_qr and G_qr, halved since B is symmetric.
         count, own = df.shape[-1], np.eye(df.shape[-1], dtype=bool)
         products = np.where(own, 0.0, sizes * sizes.mT) / 2
-        alike = (pooled * (q + r) ** 2 - g2 * q**2 - g2.mT * r**2) / (q * r * (count - 1))
+        alike = (pooled * (q + r) ** 2 - g2 * q**2 - g2.mT * r**2) / (q * r * max(count - 1, 1))
         unlike = ((f - 1) ** 2 - g2 * f**2 - h2.mT) / f
         # The entries of B for two added mean squares, one of each kind, and two subtracted ones.
         correlation = np.where(own, 1.0, squares.correlation)

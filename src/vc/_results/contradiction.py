@@ -6,10 +6,10 @@ import numpy as np
 
 from .._base.errors import listing
 from .._base.options import option
+from .quantiles import normal_upper
 from .solution import Solution
 
 FALSE_ALARMS = 1e-3  # the most, for a trait whose every component but the residual is zero
-_LEAST_DEPTH = 3.0  # no number of components makes the critical value smaller
 
 
 def contradiction_notes(solution: Solution, names: Sequence[str], traits: Sequence[int]) -> list[str]:
@@ -26,11 +26,7 @@ def contradiction_notes(solution: Solution, names: Sequence[str], traits: Sequen
             continue
         variances = solution.uncertainty.covariance([trait]).reshape(len(estimates), -1).diagonal()
         depths = -estimates / np.sqrt(np.where(variances > 0, variances, np.inf))
-        if depths.max() < _LEAST_DEPTH:
-            continue
-        from scipy.special import ndtri
-
-        far = np.flatnonzero(depths > -ndtri(FALSE_ALARMS / len(estimates)))
+        far = np.flatnonzero(depths > normal_upper(FALSE_ALARMS / len(estimates)))
         if len(far):
             subject = "estimate for {} is" if len(far) == 1 else "estimates for {} are up to"
             notes.append(

@@ -4,6 +4,7 @@ import numpy as np
 
 from .._base.arguments import Floats
 from .inference import tail
+from .quantiles import normal_upper
 
 
 def correlations(matrices: Floats, covariances: Floats, level: float) -> Floats:
@@ -12,9 +13,7 @@ def correlations(matrices: Floats, covariances: Floats, level: float) -> Floats:
     `matrices` is [n, 2, 2], and `covariances` [n, 2, 2, 2, 2] are those of their entries. A row is NaN unless
     both variances are positive. At or beyond 1 or -1 there is no z, and the limits are on the plain scale.
     """
-    from statistics import NormalDist
-
-    quantile = -NormalDist().inv_cdf(tail(level))
+    quantile = normal_upper(tail(level))
     with np.errstate(all="ignore"):
         variances = np.einsum("nii->ni", matrices)
         roots = np.sqrt(np.where(variances > 0, variances, np.nan))

@@ -16,7 +16,17 @@ from .mean_squares import by_diagonalisation, by_regression, covariance_at, mean
 
 @stored()
 class Estimate(NamedTuple):
-    """A value with its standard error and confidence interval."""
+    """A value with its standard error and confidence interval. It unpacks as a tuple.
+
+    Attributes:
+        value, std_error: the estimate and its standard error.
+        lower, upper: the interval, which stops at what is possible and is seldom symmetric.
+
+    Example:
+        >>> h2 = vc.fit("milk ~ (1|sire) + (1|herd)", "examples/milk.csv").ratio("4*sire")
+        >>> round(h2.value, 2), round(h2.lower, 2), round(h2.upper, 2)
+        (0.22, 0.11, 0.42)
+    """
 
     value: float
     std_error: float

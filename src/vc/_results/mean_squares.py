@@ -17,6 +17,7 @@ from .._base.arguments import Floats
 
 _ROUNDING = 1e-10  # a standardised coefficient below this is zero by the design's structure
 _TINY = 1e-200
+_KURTOSIS_DF = 8  # chosen by simulation
 
 Basis = tuple[Floats, Floats]  # the matrix that takes estimates to mean squares, and its inverse
 
@@ -66,23 +67,30 @@ def mean_squares(
     among = forward @ covariance @ forward.mT
     variance = np.maximum(among.diagonal(0, -1, -2), _TINY)
     errors = np.sqrt(variance)[..., None]
-    noise = np.maximum(variance - curvature * expected**2, 0.0)
-    return MeanSquares(back, sizes, 2 / curvature, noise, (among / errors / errors.mT).clip(-1, 1))
+    noise = np.maximum(among.diagonal(0, -1, -2) - curvature * expected**2, 0.0)
+    df = 2 / curvature
+    if excess is not None:  # an estimated kurtosis costs degrees of freedom: see docs/not-normal.md
+        df = np.maximum(df - np.minimum(_KURTOSIS_DF, df / 3), 1.0)
+    return MeanSquares(back, sizes, df, noise, (among / errors / errors.mT).clip(-1, 1))
 
 
 def by_regression(tensor: Floats, levels: Sequence[int]) -> Basis:
     """For unbiased quadratic estimators, whose tensor holds at all components.
 
     A term's mean square is its estimate, less its regression on those of the terms with more levels when only
-    the residual varies. So its expectation is free of the terms with fewer levels.
+    the residual varies. So its expectation is free of the terms with fewer levels. An estimate that would bring
+    in the noise of another component is left out, as an earlier line of method 3 would be for a later one.
     """
-    rank = _ranks(levels)
-    errors, values, vectors = _standardised(tensor[..., -1, -1])
-    # The triangular root of the correlation matrix. Unlike Cholesky's method, this cannot fail by rounding.
-    root = (vectors * np.sqrt(values))[..., np.argsort(-rank), :]
-    place = len(rank) - 1 - rank
-    back = np.asarray(np.linalg.qr(root.mT, mode="r"))[..., place, place[:, None]]
-    return _oriented(np.linalg.inv(back), back, errors, np.eye(len(rank))[-1])
+    rank, identity = _ranks(levels), np.eye(len(levels))
+    own = np.einsum("...ppww->...pw", tensor)
+    bears = own > _ROUNDING**2 * own.diagonal(0, -1, -2)[..., None]  # [estimate, component]
+    used = (rank >= rank[:, None]) & (bears[..., None, :] >= bears[..., None, :, :]).all(axis=-1)
+    errors, correlation = _standardised(tensor[..., -1, -1])
+    # The ridge keeps a matrix from being singular by rounding.
+    among = np.where(used[..., None] & used[..., None, :], correlation[..., None, :, :], identity)
+    forward = np.linalg.solve(among + 1e-15 * len(rank) * identity, identity[..., None])[..., 0]
+    forward /= np.sqrt(np.abs(forward.diagonal(0, -1, -2)))[..., None]
+    return _oriented(forward, np.linalg.inv(forward), errors, identity[-1])
 
 
 def by_diagonalisation(tensor: Floats, levels: Sequence[int], fitted: Floats) -> Basis:
@@ -93,8 +101,9 @@ def by_diagonalisation(tensor: Floats, levels: Sequence[int], fitted: Floats) ->
     """
     slopes = np.einsum("...pqws,...s->...wpq", tensor, fitted)
     slopes = (slopes + slopes.mT) / 2
-    errors, values, vectors = _standardised(np.einsum("...wpq,...w->...pq", slopes, fitted))
-    roots = np.sqrt(values)
+    errors, correlation = _standardised(np.einsum("...wpq,...w->...pq", slopes, fitted))
+    values, vectors = np.linalg.eigh(correlation)
+    roots = np.sqrt(np.maximum(values, 1e-14))[..., None, :]
     whiten = (vectors / roots / errors)[..., None, :, :]
     slopes = whiten.mT @ slopes @ whiten
     # Each term moves several times as far as the next finer one, which keeps the eigenvalues apart.
@@ -109,11 +118,10 @@ def _ranks(levels: Sequence[int]) -> NDArray[np.intp]:
     return np.argsort(np.argsort(levels, kind="stable"))
 
 
-def _standardised(covariance: Floats) -> tuple[Floats, Floats, Floats]:
-    """The standard errors as a column, the correlations' eigenvalues as a row, and their eigenvectors."""
+def _standardised(covariance: Floats) -> tuple[Floats, Floats]:
+    """The standard errors as a column, and the correlations."""
     errors = np.sqrt(np.maximum(covariance.diagonal(0, -1, -2), _TINY))[..., None]
-    values, vectors = np.linalg.eigh(covariance / errors / errors.mT)
-    return errors, np.maximum(values, 1e-14)[..., None, :], vectors
+    return errors, covariance / errors / errors.mT
 
 
 def _oriented(forward: Floats, back: Floats, errors: Floats, components: Floats) -> Basis:
