@@ -6,7 +6,7 @@ from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 from .._base.errors import VCError, listing
-from .._base.options import function, option
+from .._base.options import function, option, worded
 from .._base.storage import stored
 from .expressions import Expression, quoted
 
@@ -196,10 +196,11 @@ def random_model(text: str) -> Formula:
     formula = parse_model(text)
     formula.require_independent("A design")
     if formula.fixed:
+        other = " With data, vc.fit takes fixed terms, and its fit.design allows for them."
         raise VCError(
             "A table of counts describes random terms only, so it allows no fixed term. Remove "
-            f"{listing(term.name for term in formula.fixed)}, or write a factor as (1|x). With data, vc.fit "
-            "takes fixed terms, and its fit.design allows for them."
+            f"{listing(term.name for term in formula.fixed)}, or write a factor as (1|x)."
+            + worded(python=other, command="")
         )
     if not formula.random:
         raise VCError(f"The model {text!r} has no random term. A random term has the form (1|x).")

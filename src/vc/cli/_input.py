@@ -1,7 +1,6 @@
 """The arguments that say which files to read, and how."""
 
 import argparse
-from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from .._base.options import FILE_OPTIONS
@@ -24,9 +23,10 @@ def add_data_arguments(parser: argparse.ArgumentParser, example: str = "y ~ (1|a
 
 
 def add_plan_arguments(parser: argparse.ArgumentParser) -> None:
-    """FILE as `args.file`, which holds counts unless `args.records`, with the options for reading."""
+    """FILE [FILE ...] as `args.files`, with counts unless `args.records`, and the options for reading."""
     parser.add_argument(
-        "file",
+        "files",
+        nargs="+",
         metavar="FILE",
         help="a grid of counts, or a column for each factor and one named count; - for standard input",
     )
@@ -59,14 +59,12 @@ def add_file_options(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--sheet", metavar="NAME", help="the sheet of an Excel workbook")
 
 
-def source(
-    args: argparse.Namespace, progress: Progress | None = None, *, paths: str | Sequence[str] | None = None
-) -> "Source":
-    """The data in `paths`, or else in `args.files`, to be read as the options say."""
+def source(args: argparse.Namespace, progress: Progress | None = None) -> "Source":
+    """The data in `args.files`, to be read as the options say."""
     from .._data.files import Source
 
     return Source(
-        args.files if paths is None else paths,
+        args.files,
         progress=None if progress is None else progress.reading,
         **{name: getattr(args, name) for name in FILE_OPTIONS},
     )

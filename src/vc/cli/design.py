@@ -44,7 +44,7 @@ def run(args: argparse.Namespace) -> int:
     from .._results import plots
     from .._results.ratios import parse_ratio
 
-    check_output(args.plot, args.force, inputs=[args.file])
+    check_output(args.plot, args.force, inputs=args.files)
     plots.check(args.plot)
     formula = random_model(args.model)
     names = list(formula.components)
@@ -101,7 +101,7 @@ def _read(
     from .._data.files.plan import read_plan
     from .._planning.batch import axis_names
 
-    data = source(args, paths=args.file)
+    data = source(args)
     if args.records:
         cells = tabulate(replace(formula, responses=()), data, 0)
         return cells._counts, None, cells._remarks()

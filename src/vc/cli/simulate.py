@@ -39,11 +39,11 @@ def run(args: argparse.Namespace) -> int:
     from .._model.formula import parse_model
     from .._planning.simulate import draw
 
-    check_output(args.output, args.force, inputs=[args.file, *relationship_files(args)])
+    check_output(args.output, args.force, inputs=[*args.files, *relationship_files(args)])
     formula = parse_model(args.model, need_random=False)
     given, means = components(args.components), [number(x, "--mean") for x in args.mean.split(",")]
     related = relationships(args)
-    file = source(args, paths=args.file)
+    file = source(args)
     design, labels = (file, {}) if args.records else _planned(file, formula)
     sources = {"ped": related.get("pedigree"), "kin": related.get("kinship")}
     data, notes = draw(args.model, design, given, means if len(means) > 1 else means[0], args.seed, sources)

@@ -90,6 +90,7 @@ FORMS = {
     "titles": "Trial 3, spring\n\nExported,2020\n" + CLEAN,
     "title that names the columns": "milk by sire and herd\n" + CLEAN,
     "title above tabs": "milk by sire and herd\n" + CLEAN.replace(",", "\t"),
+    "header of two rows": "sire,Farm,\n,herd,milk\n" + BODY,
     "separator line": "sep=;\n" + CLEAN.replace(",", ";"),
     "blank rows": CLEAN.replace("\n", "\n\n  \n,,\n"),
     "rows of separators": CLEAN + ",,\n , , \n",
@@ -215,7 +216,6 @@ def test_names(read, text):
         (CLEAN + 'a,"b,1\nc,d,2\n', "line 6.*quotation mark"),
         (CLEAN + 'a,"b,1\nc,"d",2\n', "line 6.*quotation mark"),
         (CLEAN + '",b,1\n",b,2\n', "line 6.*quotation mark"),
-        (CLEAN + "Total,all,13521.25\n", "line 6.*summary"),
         ("a,b,1\n" + CLEAN, "line 1.*above the header"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + bytes(range(256)), "a picture"),
         (gzip.compress(CLEAN.encode())[:-12], "cut short"),
@@ -268,6 +268,7 @@ def test_wrong_paths_are_refused_before_reading(tmp_path):
         (["6,921.56", "987.5", "-1,234,567.0"], {}, [6921.56, 987.5, -1234567]),
         (["6.921,56", "1\xa0234,5", "987"], {}, [6921.56, 1234.5, 987]),
         (["\uff12\uff18\uff0e\uff15", "1"], {}, [28.5, 1]),
+        (["1 234", "-1'234", "5"], {}, [1234, -1234, 5]),
         (["1,234", "0,123"], {}, [1.234, 0.123]),
         (["-999", "-999,0", "5,5", "?"], {"missing": [-999, "?"]}, [None, None, 5.5, None]),
         (["inf", "NaN", "n/a", "1"], {"missing": ["inf"]}, [None, None, None, 1]),
@@ -327,6 +328,7 @@ def bare(read, values):
 def test_a_bare_term_has_one_type(read):
     assert bare(read, ["NA"] * 40 + [1, 2.5]) == ([None] * 40 + [1.0, 2.5], "")
     assert bare(read, ["NA"] * 40 + ["M", "F"]) == ([None] * 40 + ["M", "F"], "")
+    assert bare(read, ["\uff11", "\uff12"]) == ([1.0, 2.0], "")
     assert bare(read, ["NA"] * 3) == ([None] * 3, "")
     assert bare(read, ["M", "F"] * 20 + [1])[0] == ["M", "F"] * 20 + ["1"]
 

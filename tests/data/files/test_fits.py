@@ -8,6 +8,7 @@ import pickle
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import polars as pl
 import pytest
 import xlsxwriter
@@ -117,7 +118,96 @@ def test_a_plan_beside_a_sheet_of_remarks(run, tmp_path):
 
     expected = Method1(records([[8, 6], [6, 3], [1, 2]]), ["a", "b", "a:b"]).covariance([2, 1, 0.5, 4])
     assert_close(run("design", write(8), *PLAN)["covariance"], expected)
-    assert "row 2, column 1: '#REF!' is not a count" in run("design", write("#REF!"), *PLAN, status=1)
+    assert "row 2, column 1: '#REF!' is not a number" in run("design", write("#REF!"), *PLAN, status=1)
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "note"),
+    [
+        ("sire,n,s,remark\nA,8,1200,checked\nB,6,3,\n", [], "passed over 'remark', which has no counts"),
+        ("sire;n;s\nA;8;1 200\nB;6;3\n", [], ""),
+        ("sire;n;s\nA;8;1.200\nB;6;3\n", ["--decimal", "comma"], ""),
+        ('sire,n,s\nA,8,"1,200"\nB,6,3\n', ["--decimal", "point"], ""),
+        ("sire,herd,count\nAda,n,8\nAda,s,1200\nada,n,6\nada,s,3\n", [], "both 'Ada' and 'ada'"),
+    ],
+)
+def test_a_plan_has_the_numbers_and_the_notes_of_data(run, tmp_path, content, options, note):
+    (tmp_path / "a").write_text(content)
+    result = run("design", tmp_path / "a", *PLAN, *options)
+    expected = vc.Design.from_counts(PLAN[0], [[8, 1200], [6, 3]]).covariance([2, 1, 0.5, 4])
+    assert_close(result["covariance"], expected)
+    assert [note in each for each in result["notes"]] == [True] * bool(note)
+
+
+def test_a_plan_in_several_files(run, tmp_path):
+    cells = pl.DataFrame({"sire": [1, 1, 2, 2], "herd": [*"nsns"], "count": [2, 3, 4, 1]})
+    cells.to_pandas().to_parquet(tmp_path / "hive", partition_cols=["sire"])
+    cells[:3].write_csv(tmp_path / "a.data")
+    cells[3:, ::-1].write_excel(tmp_path / "b.data")
+    expected = Method1(records([[2, 3], [4, 1]]), ["a", "b", "a:b"]).covariance([2, 1, 0.5, 4])
+    for names in (["hive"], ["*.data"], ["a.data", "b.data"]):
+        assert_close(run("design", *(tmp_path / name for name in names), *PLAN)["covariance"], expected)
+    assert "must be one file" in run("design", INPUTS / "plan.xlsx", tmp_path / "a.data", *PLAN, status=1)
+
+
+def test_a_merged_count_is_noted(run, tmp_path):
+    with xlsxwriter.Workbook(tmp_path / "a.xlsx") as book:
+        sheet = book.add_worksheet()
+        sheet.write_row("A1", ["sire", "n", "s"])
+        sheet.write_column("A2", [*"ABC"])
+        sheet.write_column("C2", [2, 3, 5])
+        sheet.merge_range("B2:B3", 6, book.add_format())
+    result = run("design", tmp_path / "a.xlsx", *PLAN)
+    assert result["n_obs"] == 22
+    assert "repeated in each of its rows" in result["notes"][0]
+
+
+def test_a_wide_sheet_with_a_header_of_two_rows(tmp_path):
+    with xlsxwriter.Workbook(tmp_path / "a.xlsx") as book:
+        sheet = book.add_worksheet()
+        sheet.merge_range("A1:A2", "g")
+        sheet.merge_range("B1:D1", "Trial")
+        sheet.write_row("B2", [1, 2, 3])
+        for at in range(3):
+            sheet.write_row(at + 2, 0, ["abc"[at], *SMALL[3 * at : 3 * at + 3]])
+    fit = vc.fit("value ~ (1|g)", vc.File(tmp_path / "a.xlsx", stack=[1, 2, 3]))
+    assert_close(fit.estimates, one_way(np.arange(9) // 3, SMALL))
+
+
+def test_units_in_a_name(run):
+    path = INPUTS / "units_in_name.csv"
+    assert "put it in backticks: `Milk (kg)`" in run("fit", path, "Milk (kg) ~ (1|g)", status=1)
+    assert_close(run("fit", path, "`Milk (kg)` ~ (1|g)")["estimates"], one_way(np.arange(9) // 3, SMALL))
+
+
+def test_stacking_is_not_advised_where_the_response_is_there(run):
+    assert "--stack" not in run("fit", INPUTS / "gauge_wide.csv", "Trial1 ~ (1|day)", status=1)
+
+
+def test_a_table_is_no_list_of_paths():
+    with pytest.raises(vc.VCError, match="this is a table"):
+        vc.File(pd.DataFrame({"a": [1]}), stack=["a"])
+
+
+@pytest.mark.parametrize("write", ["write_csv", "write_excel"])
+def test_a_last_row_of_totals_has_the_note_of_a_data_frame(tmp_path, write):
+    data = pl.DataFrame({"g": [*"aaabbbccc", "Total"], "y": [*SMALL, sum(SMALL)]})
+    getattr(data, write)(tmp_path / "a.data")
+    notes = vc.fit("y ~ (1|g)", tmp_path / "a.data").notes
+    assert notes == vc.fit("y ~ (1|g)", data).notes
+    assert "'Total' in 'g' looks like a summary" in " ".join(notes)
+
+
+@pytest.mark.parametrize("write", ["to_feather", "to_parquet"])
+def test_a_categorical_of_pandas_keeps_its_type_and_its_gaps(tmp_path, write):
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({'t"é': np.arange(36) % 3, "g": [*"abcd"] * 9, "y": rng.integers(0, 5, 36)})
+    data = data.astype("category").mask(np.eye(36, 3, dtype=bool))
+    getattr(data, write)(tmp_path / "a")
+    fit = vc.fit('y ~ `t"é` + (1|g)', tmp_path / "a")
+    plain = data.dropna().astype({'t"é': str, "g": str, "y": float})
+    assert fit.anova.df[0] == 2
+    assert_close(fit.estimates, vc.fit('y ~ `t"é` + (1|g)', plain).estimates)
 
 
 def test_a_header_of_years_is_questioned(run):

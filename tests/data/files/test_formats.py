@@ -230,7 +230,7 @@ def test_merged_labels_are_filled_and_a_merged_response_is_not(tmp_path):
     ]
 
 
-@pytest.mark.parametrize("line", [b"\n", b",\n", b"#\n", b'""\n'])
+@pytest.mark.parametrize("line", [b"\n", b",\n", b"#\n", b"#x\n", b'""\n', b'"",""\n'])
 def test_endless_lines_without_a_record_are_refused_early(tmp_path, monkeypatch, line):
     monkeypatch.setattr(_text, "MAX_IDLE_LINES", 1000)
     monkeypatch.setattr(_stream, "HEAD_BYTES", 5000)

@@ -14,10 +14,10 @@ TEXT = "".join(",".join(field or "" for field in row) + "\n" for row in ROWS)
 
 @pytest.fixture
 def table(tmp_path):
-    def table(content, width=None, **options):
+    def table(content, **options):
         (tmp_path / "a").write_text(content)
         source = Source(tmp_path / "a", **options)
-        return source.table(width), " ".join(source.notes)
+        return source.table(), " ".join(source.notes)
 
     return table
 
@@ -30,18 +30,19 @@ def test_text_is_as_written(table, separator):
 
 
 @pytest.mark.parametrize(
-    "content",
+    ("content", "corner"),
     [
-        "id sire dam sex\nA 0 0 F\n B  A\t0 M\n",
-        '"id" "sire" "dam"\n"1" "A" 0 0\n"2" "B" "A" 0\n',
-        '"","id","sire","dam"\n"1","A",0,0\n"2","B","A",0\n',
-        ",id,sire,dam,born\n0,A,0,0,2001\n1,B,A,0,2002\n",
-        "id,sire,dam\nA,0,0,\nB,A,0,\n",
+        ("id sire dam\nA 0 0\n B  A\t0\n", 0),
+        ("id,sire,dam\nA,0,0,\nB,A,0,\n", 0),
+        ('"id" "sire" "dam"\n"1" "A" 0 0\n"2" "B" "A" 0\n', 1),
+        ("id sire dam\n1 A 0 0\n3 B A 0\n", 1),
+        ('"","id","sire","dam"\n"1","A",0,0\n"2","B","A",0\n', 1),
     ],
 )
-def test_the_first_columns_leave_out_row_names(table, content):
-    read, notes = table(content, 3)
-    assert (read.frame.rows(), notes) == ([HEADER, ("A", "0", "0"), ("B", "A", "0")], "")
+def test_row_names_stand_under_an_empty_corner(table, content, corner):
+    read, notes = table(content)
+    assert (read.frame[:, corner:].rows(), notes) == ([HEADER, ("A", "0", "0"), ("B", "A", "0")], "")
+    assert read.frame[0, 0] == (None if corner else "id")
 
 
 @pytest.mark.parametrize("title", ["Our flock\n", "Our flock,,\n", "Flock\nspring, 2020\n"])
@@ -52,7 +53,7 @@ def test_a_title_is_noted(table, title):
 
 
 def test_a_short_record_is_no_title(table):
-    assert table("Big Ben,,\nB,Big Ben,\n", 3)[0].frame.height == 2
+    assert table("Big Ben,,\nB,Big Ben,\n")[0].frame.height == 2
     with pytest.raises(VCError, match="line 1: '1 0' has 2 fields"):
         table("1 0\n2 0 0\n3 1 2\n")
 
@@ -76,8 +77,8 @@ def test_numbers_follow_the_decimal_mark(table):
 
 
 def test_typed_formats(tmp_path):
-    pl.DataFrame({"id": [123456789012345678, 2], "sire": [0, None], "x": 1}).write_parquet(tmp_path / "a")
-    read = Source(tmp_path / "a", missing=0).table(2)
+    pl.DataFrame({"id": [123456789012345678, 2], "sire": [0, None]}).write_parquet(tmp_path / "a")
+    read = Source(tmp_path / "a", missing=0).table()
     assert (read.header, read.frame.rows()) == (["id", "sire"], [(123456789012345678, None), (2, None)])
     with xlsxwriter.Workbook(tmp_path / "b") as book:
         sheet = book.add_worksheet()

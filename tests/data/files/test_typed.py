@@ -145,7 +145,6 @@ def test_excel_options(tmp_path):
         (["a", "6l"], "row 4, column 2.*not a number"),
         (["a", True], "row 4, column 2.*not a number"),
         ([123456789012345678, 1], "row 4, column 1.*15 digits"),
-        (["Total", 1], "row 4.*summary"),
     ],
 )
 def test_excel_faults(tmp_path, row, message):

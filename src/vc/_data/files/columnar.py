@@ -6,6 +6,7 @@ import os
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from importlib.util import find_spec
 from typing import IO, Any
 from urllib.parse import unquote
 
@@ -13,6 +14,7 @@ import polars as pl
 
 from ..._base.errors import VCError, counted
 from ..._base.options import option
+from ..extensions import plain_series
 from .numbers import as_text
 from .request import Chunk, Request
 
@@ -21,6 +23,8 @@ SLICE_ROWS = 1 << 20
 _PYREADSTAT = {"Stata": "read_dta", "SPSS": "read_sav", "SAS": "read_sas7bdat", "SAS transport": "read_xport"}
 # How an Arrow schema stores a time zone such as +05:30: its length, and its text.
 _PART_HOUR_ZONE = re.compile(rb"\x06\0\0\0[-+]\d\d:(?!00)\d\d\0")
+# pandas records its own types beside the schema, in JSON.
+_CATEGORICAL = re.compile(rb'"field_name": ("(?:[^"\\]|\\.)*"), "pandas_type": "categorical"')
 _SCHEMA_BYTES = 1 << 22
 
 
@@ -28,13 +32,15 @@ def read_columnar(kind: str, file: IO[bytes], request: Request) -> Iterator[Chun
     if request.options.skip:
         request.note(f"{request.name} is {kind}, which has no lines to skip. All its records were read.")
     with _guarded(kind, request):
-        table = _statistical(kind, file, request) if kind in _PYREADSTAT else _scan(kind, file)
+        table, categorical = _statistical(kind, file, request) if kind in _PYREADSTAT else _scan(kind, file)
         stored = table.collect_schema().names()
         height = table.select(pl.len()).collect().item()
     names = _names(stored, kind, request)
     partitions = {key: value for key, value in _partitions(request).items() if key not in names}
     columns = [*map(pl.nth, range(len(names))), *map(pl.lit, partitions.values())]
-    wanted = request.select([*names, *partitions])
+    header = [*names, *partitions]
+    wanted = request.select(header)
+    factors = {name for name, at in wanted.items() if at < len(stored) and stored[at] in categorical}
     # Polars would take some names for patterns, so the columns are numbered.
     chosen = {str(k): columns[at] for k, at in enumerate(wanted.values())}
     # The partitions' constants take their length from a stored column.
@@ -42,37 +48,12 @@ def read_columnar(kind: str, file: IO[bytes], request: Request) -> Iterator[Chun
     for start in range(0, height, SLICE_ROWS):
         with _guarded(kind, request):
             frame = table.slice(start, SLICE_ROWS).collect()
-        frame = pl.DataFrame({name: _plain(frame[str(k)]) for k, name in enumerate(wanted)})
+        frame = pl.DataFrame({name: plain_series(frame[str(k)]) for k, name in enumerate(wanted)})
+        coded = [c for c in frame if c.name in factors - request.numbers and c.dtype.is_numeric()]
+        frame = frame.with_columns(as_text(column).cast(pl.Categorical) for column in coded)
         end = start + frame.height
         rows = range(start + 1, end + 1)
-        yield Chunk(frame, [*wanted.values()], rows, "row", typed=True, fraction=end / height, header=names)
-
-
-def _plain(values: pl.Series) -> pl.Series:
-    """A column in a type that Polars can compute with."""
-    kind = values.dtype
-    if isinstance(kind, pl.Datetime) and (kind.time_zone or "").startswith(("+", "-")):
-        return values.to_physical().cast(pl.Datetime(kind.time_unit, "UTC"))
-    if not isinstance(kind, pl.Extension):
-        return values
-    stored = values.ext.storage()
-    if kind.ext_name() == "pandas.period":
-        return _periods(stored, json.loads(kind.ext_metadata() or "{}").get("freq"))
-    # An interval of pandas, as pandas.cut makes it, is a pair.
-    return stored.struct.json_encode().replace("null", None) if stored.dtype == pl.Struct else stored
-
-
-def _periods(count: pl.Series, unit: str) -> pl.Series:
-    """pandas stores a period as a count from 1970. The usual ones are written here as it prints them."""
-    if unit == "D":
-        return count.cast(pl.Date)
-    if unit == "M":
-        text = as_text(count // 12 + 1970) + "-" + as_text(count % 12 + 1).str.zfill(2)
-    elif unit == "Q-DEC":
-        text = as_text(count // 4 + 1970) + "Q" + as_text(count % 4 + 1)
-    else:
-        text = as_text(count + 1970) if unit in ("Y-DEC", "A-DEC") else as_text(count) + f" {unit}"
-    return text.cast(pl.Categorical)
+        yield Chunk(frame, [*wanted.values()], rows, "row", typed=True, fraction=end / height, header=header)
 
 
 @contextmanager
@@ -97,7 +78,8 @@ def _names(stored: Sequence[str], kind: str, request: Request) -> Sequence[str]:
     return names
 
 
-def _scan(kind: str, file: IO[bytes]) -> pl.LazyFrame:
+def _scan(kind: str, file: IO[bytes]) -> tuple[pl.LazyFrame, set[str]]:
+    """The table, and the columns that are categorical even if they hold numbers."""
     if kind == "Parquet":
         schema = base64.b64decode(pl.read_parquet_metadata(file).get("ARROW:schema", ""))
     else:
@@ -110,15 +92,23 @@ def _scan(kind: str, file: IO[bytes]) -> pl.LazyFrame:
         if name.encode() in schema and pl.get_extension_type(name) is None:
             pl.register_extension_type(name, pl.Extension)
     file.seek(0)
-    if kind == "Arrow stream":
-        return pl.read_ipc_stream(file).lazy()
-    return pl.scan_parquet(file) if kind == "Parquet" else pl.scan_ipc(file)
+    categorical = {json.loads(name) for name in _CATEGORICAL.findall(schema)}
+    if kind == "Parquet":
+        return pl.scan_parquet(file), categorical
+    # Under a missing category pandas leaves the index -1, which Polars' own reader refuses.
+    by_pyarrow = bool(categorical) and find_spec("pyarrow") is not None
+    if kind == "Arrow" and not by_pyarrow:
+        return pl.scan_ipc(file), categorical
+    read = pl.read_ipc if kind == "Arrow" else pl.read_ipc_stream
+    return read(file, use_pyarrow=by_pyarrow).lazy(), categorical
 
 
 def _partitions(request: Request) -> dict[str, str | float | None]:
     """The columns that folders such as year=2021 stand for, in Hive's layout."""
     found: dict[str, str | float | None] = {}
-    for folder in re.split(r"[\\/]", request.part.path)[:-1] if request.columns else []:
+    for folder in (
+        re.split(r"[\\/]", request.part.path)[:-1] if request.columns or request.part.in_folder else []
+    ):
         key, sign, text = map(unquote, folder.partition("="))
         if not sign:
             continue
@@ -130,8 +120,8 @@ def _partitions(request: Request) -> dict[str, str | float | None]:
     return found
 
 
-def _statistical(kind: str, file: IO[bytes], request: Request) -> pl.LazyFrame:
-    """The wanted columns, read whole. The others are there, but empty."""
+def _statistical(kind: str, file: IO[bytes], request: Request) -> tuple[pl.LazyFrame, set[str]]:
+    """The same, with the wanted columns read whole. The others are there, but empty."""
     try:
         import pyreadstat
     except ImportError:
@@ -147,22 +137,18 @@ def _statistical(kind: str, file: IO[bytes], request: Request) -> pl.LazyFrame:
     stored = read(metadataonly=True)[1].column_names
     wanted = {stored[at]: name for name, at in request.select(_names(stored, kind, request)).items()}
     frame, about = read(usecols=list(wanted))
-    columns = {}
-    for key, name in wanted.items():
-        values = frame[key]
-        if values.dtype == pl.String:
-            values = values.replace("", None)  # how these programs write missing text
-        elif request.columns and name not in request.numbers:
-            values = _labelled(values, about.variable_value_labels.get(key, {}), name, request)
-        columns[key] = values
+    # These programs write missing text as empty.
+    columns = {c.name: c.replace("", None) if c.dtype == pl.String else c for c in frame}
+    categorical = set()
+    for key, labels in about.variable_value_labels.items():
+        bare = request.columns and key in wanted and wanted[key] not in request.labels | request.numbers
+        if bare and frame[key].dtype != pl.String and _all_labelled(frame[key], labels):
+            request.note(f"{wanted[key]!r} has a label for each of its values, so it is a fixed factor.")
+            categorical.add(key)
     empty = pl.repeat(None, frame.height, eager=True)
-    return pl.DataFrame({key: columns.get(key, empty) for key in stored}).lazy()
+    return pl.DataFrame({key: columns.get(key, empty) for key in stored}).lazy(), categorical
 
 
-def _labelled(values: pl.Series, labels: dict[Any, str], name: str, request: Request) -> pl.Series:
-    """A bare term whose every value has a label is a factor, as a categorical column of a data frame is."""
+def _all_labelled(values: pl.Series, labels: dict[Any, str]) -> bool:
     codes = values.drop_nulls().unique().to_list()
-    if name in request.labels or not codes or len({labels[c] for c in codes if c in labels}) < len(codes):
-        return values
-    request.note(f"{name!r} has a label for each of its values, so it is a fixed factor.")
-    return as_text(values).cast(pl.Categorical)
+    return 0 < len(codes) == len({labels[code] for code in codes if code in labels})

@@ -14,10 +14,10 @@ import polars as pl
 
 from ..._base.errors import counted, listing, unknown
 from ..._base.options import option
-from .layout import TOP_ROWS, check_titles, no_header
+from .layout import check_titles, no_header, under
 from .lines import is_comment
 from .numbers import without
-from .request import MISSING, NO_BREAK_SPACES, SPACES, Chunk, Request, folded
+from .request import MISSING, NO_BREAK_SPACES, SPACES, TOP_ROWS, Chunk, Request, folded
 
 if TYPE_CHECKING:
     from fastexcel import ExcelReader
@@ -39,7 +39,7 @@ def read_excel(content: bytes, request: Request) -> Iterator[Chunk]:
         ) from None
     try:
         # In a plan or a matrix a blank cell may mean zero, so an error must not pass for one.
-        if not request.columns and request.width is None and content.startswith(b"PK"):
+        if not request.columns and content.startswith(b"PK"):
             content = _rewritten(content, _ERROR_TYPE, rb'\1"str"')
         try:
             chunk = _read(fastexcel.read_excel(content), content, request)
@@ -102,6 +102,15 @@ def _is_table(top: dict[int, list[str]]) -> bool:
     return any(sum(map(bool, row)) > 1 or "".join(row).isdecimal() for row in top.values())
 
 
+def _named_row(top: dict[int, list[str]], request: Request) -> tuple[list[str], int] | None:
+    """The first row that names the wanted columns, and its number."""
+    for number, row in top.items():
+        for header in (row, under(top.get(number - 1, []), row)):
+            if request.matches(header) == len(request.columns):
+                return header, number
+    return None
+
+
 def _choose_sheet(book: "ExcelReader", request: Request) -> tuple[str, dict[int, list[str]]]:
     """The sheet that the user names, or else the only one that has the columns."""
     sheets, wanted = book.sheet_names, request.options.sheet
@@ -114,9 +123,7 @@ def _choose_sheet(book: "ExcelReader", request: Request) -> tuple[str, dict[int,
         raise request.error("The sheet is empty. Check how it was exported.")
     fitting = list(tops)
     if request.options.names is None and request.columns:
-        fitting = [
-            sheet for sheet in tops if len(request.columns) in map(request.matches, tops[sheet].values())
-        ]
+        fitting = [sheet for sheet in tops if _named_row(tops[sheet], request)]
         if not fitting:
             raise no_header([row for top in tops.values() for row in top.values()], request)
     elif len(tables := [sheet for sheet in tops if _is_table(tops[sheet])]) == 1 < len(tops):
@@ -132,15 +139,13 @@ def _choose_sheet(book: "ExcelReader", request: Request) -> tuple[str, dict[int,
 
 def _header(top: dict[int, list[str]], request: Request) -> tuple[list[str], int]:
     """The names of the columns, and the number of rows before the first record."""
-    if request.options.names is None and not request.columns:
-        number, first = next(iter(top.items()))
-        return first, number - 1
-    if request.options.names is None:
-        number = next(n for n, row in top.items() if request.matches(row) == len(request.columns))
-        check_titles({n: row for n, row in top.items() if n < number}, top[number], "row", request)
-        return top[number], number
-    names = list(request.options.names)
+    if request.options.names is None and request.columns and (named := _named_row(top, request)):
+        check_titles({n: row for n, row in top.items() if n < named[1]}, named[0], "row", request)
+        return named
     number, first = next(iter(top.items()))
+    if request.options.names is None:
+        return first, number - 1
+    names = list(request.options.names)
     if len(names) != len(first):
         raise request.error(
             f"{option('names')} gives {counted(len(names), 'name')} for {counted(len(first), 'column')}. "
@@ -172,6 +177,8 @@ def _read(book: "ExcelReader", content: bytes, request: Request) -> Chunk:
         for at, first, last in _merged(content, sheet):
             if at in merging and first >= skipped:
                 merging[at][first : last + 1] = first
+                if not request.columns and first < last:  # it may be a count, for each row or for them all
+                    request.note(f"{request.name}: a merged cell's value was repeated in each of its rows.")
 
     def cells_of(frame: pl.DataFrame, name: str) -> pl.Series:
         return frame.to_series(columns[name]).gather(rows[name]).filter(kept)

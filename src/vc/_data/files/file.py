@@ -84,6 +84,8 @@ class File:
 
 
 def _paths(given: Any) -> tuple[str, ...]:
+    if hasattr(given, "columns"):  # whose names would pass for paths
+        raise VCError("vc.File takes paths, and this is a table. Give the table itself as the data.")
     try:
         paths = tuple(map(os.fsdecode, [given] if isinstance(given, str | bytes | os.PathLike) else given))
     except TypeError:

@@ -51,12 +51,6 @@ def _recognise(head: bytes, formats: dict[str, bytes]) -> str | None:
     return next((name for name, start in formats.items() if re.match(start, head, re.DOTALL)), None)
 
 
-def _is_plain(head: bytes) -> bool:
-    """Whether a file is surely a table in text, which spares it the compiling of all those patterns."""
-    doubtful = rb'\A(?:[^\w#"]|A\n|RDA)|[\0-\x08\x0e-\x1f]|MAT-file|SPSS PORT'
-    return re.search(doubtful, head[:300]) is None
-
-
 def read_chunks(stream: Stream, request: Request, stack: ExitStack, zipped: bool = False) -> Iterator[Chunk]:
     """The chunks of a file in any format. `stack` closes what is opened on the way."""
     head = stream.head
@@ -74,7 +68,7 @@ def read_chunks(stream: Stream, request: Request, stack: ExitStack, zipped: bool
         from .columnar import read_columnar
 
         return read_columnar(name, stream.seekable(stack), request)
-    if not _is_plain(head) and (name := _recognise(head, _REFUSED)):
+    if name := _recognise(head, _REFUSED):
         raise request.error(f"This is {name}, which cannot be read. Export the table as CSV or Parquet.")
     from .text import read_text
 

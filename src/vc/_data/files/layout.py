@@ -1,6 +1,5 @@
 """Finding the table in the top of a file: its separator, its header and its first record."""
 
-import re
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
@@ -10,13 +9,11 @@ from itertools import islice, pairwise
 from ..._base.errors import VCError, counted, listing
 from ..._base.options import option
 from .lines import WHITESPACE, BadQuote, is_comment, records, split
-from .request import Request, excerpt, folded
-
-TOP_ROWS = 200
+from .numbers import is_number
+from .request import TOP_ROWS, Request, excerpt, folded
 
 # Whitespace comes last, since the others may be padded with it.
 _SEPARATORS = {"\t": "tab", ";": "semicolon", ",": "comma", "|": "|", WHITESPACE: "space"}
-_NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
 
 
 @dataclass(frozen=True)
@@ -102,14 +99,26 @@ def _unnamed(lines: Sequence[str], separators: Sequence[str]) -> tuple[str, int,
     rows = [split(line, separator) for line in lines]
     start = next(at for at, row in enumerate(rows) if _fits(row, width) or at + 1 == len(rows))
     # A line that begins with a number is no title, and is left to be reported as a record.
-    numbered = [at for at in range(start) if rows[at] and _NUMBER.fullmatch(rows[at][0])]
+    numbered = [at for at in range(start) if rows[at] and is_number(rows[at][0])]
     if start and len(rows[start - 1]) == width - 1:
         if not any(row[-1] for row in rows[start:] if row):
             return separator, width - 1, start - 1, False  # the records end in a spare separator
         quoted = lines[start - 1].startswith('"') and lines[start].startswith('"')
-        if quoted or (width > 2 and not numbered and all(map(_NUMBER.fullmatch, rows[start][1:]))):
-            return separator, width, start - 1, not any(map(_NUMBER.fullmatch, rows[start - 1])) or quoted
+        counting = are_rising([row[0] for row in rows[start:] if row])
+        if quoted or (width > 2 and not numbered and (counting or all(map(is_number, rows[start][1:])))):
+            return separator, width, start - 1, not any(map(is_number, rows[start - 1])) or quoted
     return separator, width, min([start, *numbered]), False
+
+
+def are_rising(fields: Sequence[str]) -> bool:
+    """Whether fields are whole numbers in rising order, as the numbers of rows are."""
+    whole = all(field.isdecimal() and len(field) < 30 for field in fields)
+    return whole and all(int(a) < int(b) for a, b in pairwise(fields))
+
+
+def under(above: Sequence[str], row: Sequence[str]) -> list[str]:
+    """A row as a header. In one of two rows, a heading that spans both stands in the upper."""
+    return [own or upper for own, upper in zip(row, above, strict=True)] if len(above) == len(row) else [*row]
 
 
 def _fits(fields: Sequence[str], width: int) -> bool:
@@ -140,6 +149,8 @@ def _header(
         below = lines[candidates[rank + 1]] if rank + 1 < len(candidates) else ""
         for separator in separators:
             fields = split(line, separator)
+            if rank and not all(fields) and request.matches(fields) < len(request.columns):
+                fields = under(split(lines[candidates[rank - 1]], separator), fields)
             if separator == WHITESPACE and len(separators) > 1 and _is_prose(line, fields, below):
                 continue
             # A comment that mentions a column is no failed header, unless it is as wide as the records.
@@ -176,7 +187,7 @@ def no_header(rows: Sequence[Sequence[str]], request: Request) -> VCError:
         widths = [len(row) for row in rows]
         usual = max(set(widths) - {0, 1}, key=lambda width: (widths.count(width), width), default=1)
         best = next((row for row in rows if len(row) == usual), [])
-        if len(best) < 2 or any(map(_NUMBER.fullmatch, best)):
+        if len(best) < 2 or any(map(is_number, best)):
             return request.error(
                 f"Found no header that names {listing(request.columns)}; the table seems to begin with "
                 f"{listing((field[:40] for field in best), most=6) or 'nothing'}. Name the columns with "
@@ -197,7 +208,7 @@ def check_titles(above: dict[int, list[str]], header: Sequence[str], unit: str, 
     positions = request.select(header).values()
     for number, fields in above.items():
         wanted = [fields[at] for at in positions] if len(fields) == len(header) else []
-        if all(wanted) and any(map(_NUMBER.fullmatch, wanted)):
+        if all(wanted) and any(map(is_number, wanted)):
             raise request.error(
                 "This looks like a record, but stands above the header. Move the header to the top, or "
                 f"pass over the rows above it with {option('skip')} if they are no records.",
@@ -243,13 +254,10 @@ def _has_row_names(
     if len(set(names)) < len(names):
         return False
     quoted = body[0].startswith('"')
-    numbered = all(name.isdecimal() and len(name) < 12 for name in names)
     # Without quotes, the extra field of a comma-separated line may be the decimals of a number.
-    if not quoted and not (
-        separator != "," and numbered and all(int(a) < int(b) for a, b in pairwise(names))
-    ):
+    if not quoted and not (separator != "," and are_rising(names)):
         return False
-    if not (quoted and numbered):
+    if not (quoted and all(map(str.isdecimal, names))):
         request.note(
             f"The records in {request.name} have one field more than the header, so the first was taken as "
             "a row name, as R writes it. If another column lacks its name, add that to the header."

@@ -37,14 +37,17 @@ def _field(separator: str, escape: str) -> re.Pattern[str]:
 
 
 @lru_cache
-def _blank_rows(separator: str) -> re.Pattern[str]:
-    return re.compile(rf"[{SPACES}{re.escape(separator)}]*\n")
+def _idle_rows(separator: str) -> re.Pattern[str]:
+    """A run of blank rows and plain comments, which is passed in one step."""
+    mark = re.escape(separator)
+    return re.compile(rf'(?:[{SPACES}{mark}]*\n|""(?:{mark}"")*+\n|#(?: .*+)?\n)*+')
 
 
 def records(text: str, separator: str, line: int = 1) -> Iterator[tuple[int, str, list[str], bool]]:
     """Each record's first line number, its text, its trimmed fields, and whether it is a comment.
 
-    Blank rows are left out. The text ends with a line feed, and begins on line number `line`.
+    Blank rows are left out, and so are some comments. The text ends with a line feed, and begins on line
+    number `line`.
     """
     at = 0
     while at < len(text):
@@ -59,8 +62,8 @@ def records(text: str, separator: str, line: int = 1) -> Iterator[tuple[int, str
         fields = [field.strip(SPACES) for field in fields]
         if any(fields):
             yield line, row, fields, comment
-        elif blank := _blank_rows(separator).match(text, end):
-            end = blank.end()
+        if (comment or not any(fields)) and (idle := _idle_rows(separator).match(text, end)):
+            end = idle.end()
         line += text.count("\n", at, end)
         at = end
 

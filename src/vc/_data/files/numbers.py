@@ -1,4 +1,4 @@
-"""Numbers written as text, with a decimal point or a decimal comma."""
+"""Numbers written as text: what is one, and its value under a decimal point or a decimal comma."""
 
 import re
 
@@ -6,8 +6,7 @@ import polars as pl
 
 from ..._base.errors import VCError
 from ..._base.options import option
-from .layout import TOP_ROWS
-from .request import MISSING, Chunk, Request, excerpt, folded
+from .request import MISSING, TOP_ROWS, Chunk, Request, excerpt, folded
 
 _WORDS = {".": "point", ",": "comma"}
 # The whole part of a number with thousands separators, under each decimal mark.
@@ -16,16 +15,18 @@ _THOUSANDS = {
     ",": r"[-+]?[1-9][0-9]{0,2}(?:[.' \xa0\u202f\u2019][0-9]{3})+",
 }
 _GROUPED = {mark: rf"^{whole}(?:[{mark}][0-9]*)?$" for mark, whole in _THOUSANDS.items()}
-# With its decimals, such a number can be read in one way only.
-_CLEARLY_GROUPED = {mark: rf"^{whole}[{mark}][0-9]+$" for mark, whole in _THOUSANDS.items()}
-_DECIMAL = "|".join([r"^[-+]?[0-9]*[.,][0-9]+(?:[eE][-+]?[0-9]+)?$", *_CLEARLY_GROUPED.values()])
+# With its decimals, or with spaces between its thousands, such a number can be read in one way only.
+_WITH_DECIMALS = {mark: rf"^{whole}[{mark}][0-9]+$" for mark, whole in _THOUSANDS.items()}
+_SPACED = r"^[-+]?[1-9][0-9]{0,2}(?:[' \xa0\u202f\u2019][0-9]{3})+$"
+_CLEARLY_GROUPED = {mark: f"{pattern}|{_SPACED}" for mark, pattern in _WITH_DECIMALS.items()}
+_DECIMAL = "|".join([r"^[-+]?[0-9]*[.,][0-9]+(?:[eE][-+]?[0-9]+)?$", *_WITH_DECIMALS.values()])
 # 1.234 and 1,234 are each a little over one in some countries and over a thousand in others.
 _EITHER_WAY = r"^[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}$"
-_NUMERIC = "|".join(
-    [*_GROUPED.values(), r"^[-+\u2212]?(?:[0-9]+[.,]?[0-9]*|[.,][0-9]+)(?:[eE][-+]?[0-9]+)?$"]
-)
+_PLAIN = r"^[-+]?(?:[0-9]+[.,]?[0-9]*|[.,][0-9]+)(?:[eE][-+]?[0-9]+)?$"
+_NUMERIC = "|".join([_PLAIN, *_GROUPED.values()])
 # A typeset minus, and the full-width characters of East Asian keyboards.
 _LOOKALIKES = {"\u2212": "-"} | {chr(ord(plain) + 0xFEE0): plain for plain in "0123456789+-.,"}
+_TO_ASCII = str.maketrans(_LOOKALIKES)
 
 
 def in_ascii(text: pl.Series) -> pl.Series:
@@ -34,7 +35,13 @@ def in_ascii(text: pl.Series) -> pl.Series:
 
 def look_numeric(text: pl.Series) -> pl.Series:
     """Which values are numbers under some convention."""
-    return text.str.contains(_NUMERIC)
+    wide = (text.str.len_bytes() > text.str.len_chars()).any()
+    return (in_ascii(text) if wide else text).str.contains(_NUMERIC)
+
+
+def is_number(field: str) -> bool:
+    """The same, of one field."""
+    return re.match(_NUMERIC, field.translate(_TO_ASCII)) is not None
 
 
 def as_text(values: pl.Series) -> pl.Series:
@@ -137,7 +144,7 @@ class Numbers:
         if self.request.options.decimal is None and grouped and (self.mark is None or mark in grouped):
             options = " or ".join(option("decimal", _WORDS[each]) for each in grouped)
             problem = f"seems to have a thousands separator. If so, give {options}; if not, correct it."
-        elif look_numeric(pl.Series([value]))[0]:
+        elif is_number(value):
             problem = f"does not go with the decimal {_WORDS[mark]} in use. "
             problem += f"Correct it, or give {option('decimal')}."
         elif folded(value) == folded(text.name):

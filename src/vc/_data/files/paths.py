@@ -16,6 +16,7 @@ STANDARD_INPUT = "-"
 class Part(NamedTuple):
     path: str
     size: int  # zero for a pipe
+    in_folder: bool = False  # whether it was named by its folder
 
     @property
     def name(self) -> str:
@@ -37,7 +38,8 @@ def find_parts(paths: Iterable[str], note: Callable[[str], None]) -> list[Part]:
     """Every file, with patterns and folders opened out. A wrong path shows here, before any long read."""
     parts = []
     seen: set[object] = set()
-    for path in (file for given in paths for match in _matches(given) for file in _files(match, note)):
+    found = ((match, file) for given in paths for match in _matches(given) for file in _files(match, note))
+    for match, path in found:
         identity: object = path
         part = Part(path, 0)
         if path != STANDARD_INPUT:
@@ -46,7 +48,7 @@ def find_parts(paths: Iterable[str], note: Callable[[str], None]) -> list[Part]:
             except (OSError, ValueError) as error:
                 raise _unreadable(path, error) from None
             identity = (status.st_dev, status.st_ino) if status.st_ino else os.path.abspath(path)
-            part = Part(path, status.st_size if stat.S_ISREG(status.st_mode) else 0)
+            part = Part(path, status.st_size if stat.S_ISREG(status.st_mode) else 0, path != match)
         if identity in seen:
             raise VCError(f"{part.name} is given twice, which would double its records. Give it once.")
         seen.add(identity)

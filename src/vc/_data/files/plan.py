@@ -3,7 +3,6 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -11,13 +10,14 @@ import polars as pl
 from numpy.typing import NDArray
 
 from ... import _core
-from ..._base.arguments import Floats
+from ..._base.arguments import MAX_RECORDS, Floats
 from ..._base.errors import VCError, listing
 from ..._base.options import option, worded
+from ..checks import data_notes
 from ..counts import Counts
-from .layout import TOP_ROWS
-from .numbers import as_text, in_ascii
-from .request import MISSING, excerpt, folded
+from .layout import are_rising
+from .numbers import as_text, is_number
+from .request import MISSING, TOP_ROWS, excerpt, folded
 from .source import Source
 from .table import Table
 
@@ -25,9 +25,6 @@ COUNT = "count"
 
 _EMPTY_CELL = (*MISSING, "-", "\u2013", "\u2014")
 _TOTAL = re.compile(r"(?:grand )?totals?:?|sum:?|all")
-_NUMERIC = re.compile(r"[-+]?[\d.,]+(?:[eE][-+]?\d+)?")
-# 1.0 and NumPy's 1.000000e+00 are whole, but 1.000 might be a thousand.
-_WHOLE = r"^\+?(?:[0-9]{1,15}(?:[.,]0{0,2}|[.,]0{4,})?|[0-9](?:[.,][0-9]+)?[eE]\+?(?:0?[0-9]|1[0-4]))$"
 
 
 @dataclass(frozen=True)
@@ -48,29 +45,36 @@ class PlannedCells:
         used, axes = self.counts > 0, [self.factors.index(name) for name in factors]
         columns = [(np.ascontiguousarray(self.codes[used, at]), 0, len(self.labels[at])) for at in axes]
         table = _core.summarise(columns, [], [], self.counts[used], 0)[0]
-        return Counts(tuple(factors), tuple(range(len(self.labels[at])) for at in axes), table)
+        return Counts(tuple(factors), tuple(np.array(self.labels[at], object) for at in axes), table)
 
 
 def read_plan(data: Any, factors: Sequence[str]) -> PlannedCells:
     """A grid of counts for one factor or two, or a list of cells under the factors' names and `count`."""
     source = Source.of(data)
-    table = source.table()
+    parts = [_planned(table, factors, source.notes) for table in source.tables()]
+    grids = [part for part in parts if isinstance(part, PlannedCells)]
+    if grids and len(parts) > 1:
+        raise VCError("A grid of counts must be one file. Join the files, or write each as a list of cells.")
+    cells = grids[0] if grids else _coded(pl.concat(p for p in parts if isinstance(p, pl.DataFrame)), factors)
+    # In a list a label is typed many times, and may be spelled in two ways.
+    checks = data_notes(cells.filled(factors), {}) if not grids and cells.counts.any() else []
+    return replace(cells, notes=(*source.notes, *checks))
+
+
+def _planned(table: Table, factors: Sequence[str], notes: list[str]) -> PlannedCells | pl.DataFrame:
+    """A file's grid, or its list of cells."""
     table = replace(table, frame=pl.DataFrame([as_text(column) for column in table.frame]))
     header = table.header
-    if header is None:
-        start = _header_row(table, factors)
-        if start:
-            source.notes.append(f"{table.place(0)}: passed over the rows above the header, as a title.")
+    if header is None and (start := _header_row(table, factors)):
+        notes.append(f"{table.place(0)}: passed over the rows above the header, as a title.")
         table = table.slice(start)
     top = list(header or _row(table, 0))
     names = list(map(folded, top))
     if _has_count(names) or (len(factors) > 1 and all(folded(factor) in names for factor in factors)):
-        cells = _listed(table.slice(header is None), names, factors)
-    elif len(factors) > 2:
+        return _listed(table.slice(header is None), names, factors)
+    if len(factors) > 2:
         raise table.error(f"List the cells under a header with the columns {listing([*factors, COUNT])}.")
-    else:
-        cells = _grid(table, top, factors, source.notes)
-    return replace(cells, notes=tuple(source.notes))
+    return _grid(table, top, factors, notes)
 
 
 def _row(table: Table, row: int) -> list[str]:
@@ -87,7 +91,7 @@ def _corner(field: str) -> str:
 
 
 def _numeric(field: str) -> bool:
-    return field in _EMPTY_CELL or _NUMERIC.fullmatch(field) is not None
+    return field in _EMPTY_CELL or is_number(field)
 
 
 def _header_row(table: Table, factors: Sequence[str]) -> int:
@@ -108,18 +112,20 @@ def _header_row(table: Table, factors: Sequence[str]) -> int:
 
 def _counts(table: Table, columns: Sequence[int]) -> Floats:
     """[row, column], with 0 for a blank."""
-    text = in_ascii(pl.concat([table.frame.to_series(at) for at in columns]))
-    blank = text.is_null() | text.is_in(_EMPTY_CELL)
-    values = text.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False)
-    good = blank | (text.str.contains(_WHOLE) & (values % 1 == 0)).fill_null(False)
-    shape = len(columns), table.frame.height
-    for row, at in np.argwhere(~good.to_numpy().reshape(shape).T)[:1].tolist():
+    table = replace(table, frame=table.frame.select(pl.all().replace(_EMPTY_CELL, None)))
+    counts = np.column_stack([table.numbers(at).fill_null(0.0).to_numpy() for at in columns])
+    bad = (counts < 0) | (counts >= MAX_RECORDS) | (counts != counts.round())
+    # 1.000 might be a thousand, even where a point is the usual decimal mark.
+    doubtful = pl.all().str.contains(r"^[1-9][0-9]{0,2}[.,]000$").fill_null(False)
+    bad |= (counts < 1000) & table.frame[:, columns].select(doubtful).to_numpy()
+    for row, at in np.argwhere(bad)[:1].tolist():
         raise table.error(
-            f"{excerpt(table.frame[row, columns[at]])} is not a count. Write a whole number of records.",
+            f"{excerpt(table.frame[row, columns[at]])} is not a count. Write a whole number of records, in "
+            "digits alone.",
             row,
             columns[at],
         )
-    return np.where(blank.to_numpy(), 0.0, values.to_numpy()).reshape(shape).T
+    return counts
 
 
 def _check_totals(table: Table, labels: Sequence[Sequence[str]]) -> None:
@@ -127,7 +133,8 @@ def _check_totals(table: Table, labels: Sequence[Sequence[str]]) -> None:
         raise table.error(f"{label!r} would count as a level. Remove the totals.")
 
 
-def _listed(table: Table, header: list[str], factors: Sequence[str]) -> PlannedCells:
+def _listed(table: Table, header: list[str], factors: Sequence[str]) -> pl.DataFrame:
+    """The labels of each factor, and then the counts."""
     wanted = [folded(column) for column in (*factors, COUNT)]
     if any(header.count(column) != 1 for column in wanted) or len(set(wanted)) < len(wanted):
         records = worded(python="use Design.from_data, or give it as a data frame", command="give --records")
@@ -138,19 +145,24 @@ def _listed(table: Table, header: list[str], factors: Sequence[str]) -> PlannedC
     if not table.frame.height:
         raise table.error("There is a header but no cells. Give a line to each cell.")
     *places, count = map(header.index, wanted)
-    labels, codes = [], []
+    # A total is the last row, and its label is on no other.
+    if (last := table.frame[-1, places[0]]) and (table.frame[:, places[0]] == last).sum() == 1:
+        _check_totals(table, [[last]])
     for at in places:
-        column = table.frame.to_series(at)
-        if column.has_nulls():
-            row = column.is_null().arg_true()[0]
+        if (gaps := table.frame.to_series(at).is_null()).any():
+            row = gaps.arg_true()[0]
             raise table.error("A label is missing. Give each cell a level of every factor.", row, at)
+    labels = {str(k): table.frame.to_series(at) for k, at in enumerate(places)}
+    return pl.DataFrame({**labels, COUNT: _counts(table, [count])[:, 0]})
+
+
+def _coded(cells: pl.DataFrame, factors: Sequence[str]) -> PlannedCells:
+    labels, codes = [], []
+    for column in cells.drop(COUNT):
         levels = column.unique(maintain_order=True)
         labels.append(levels.to_list())
         codes.append(column.cast(pl.Enum(levels)).to_physical().to_numpy().astype(np.int64))
-    # A total is the last row, and its label is on no other.
-    last = table.frame.row(-1)
-    _check_totals(table, [[last[at] for at in places[:1] if (table.frame[:, at] == last[at]).sum() == 1]])
-    return PlannedCells(factors, labels, np.column_stack(codes), _counts(table, [count])[:, 0], False)
+    return PlannedCells(factors, labels, np.column_stack(codes), cells[COUNT].to_numpy(), False)
 
 
 def _grid(table: Table, top: list[str], factors: Sequence[str], notes: list[str]) -> PlannedCells:
@@ -169,6 +181,15 @@ def _grid(table: Table, top: list[str], factors: Sequence[str], notes: list[str]
         raise table.error("There is a header but no counts. Write a row of counts for each level.")
     first = body.frame.to_series(key).fill_null("").to_list()
     labelled = cornered or (len(top) > 1 and any(first) and not any(map(_numeric, filter(None, first))))
+    remarks = [
+        k for k in range(1, len(top)) if headed and labelled and _is_remarks(body.frame[:, columns[k]])
+    ]
+    if 0 < len(remarks) < len(top) - 1:
+        notes.append(f"{table.name}: passed over {listing(top[k] for k in remarks)}, which has no counts.")
+        top, columns = (
+            [x for k, x in enumerate(top) if k not in remarks],
+            np.delete(columns, remarks).tolist(),
+        )
     counts = _counts(body, columns[labelled:])
     # Years, or the numbers of herds, may pass for counts.
     if not headed and len(counts) > 1 and _like_labels(top[labelled:], counts[1:], labelled):
@@ -186,7 +207,7 @@ def _grid(table: Table, top: list[str], factors: Sequence[str], notes: list[str]
         top[labelled:] if headed else [str(k + 1) for k in range(counts.shape[1])],
     ]
     _check_totals(table, labels)
-    if not top[0] and all(map(_numeric, top + first)) and not (_rising(top[1:]) and _rising(first)):
+    if not top[0] and all(map(_numeric, top + first)) and not (are_rising(top[1:]) and are_rising(first)):
         notes.append(
             f"{table.name} begins with a blank, so its first row and column were taken as labels. If they "
             "are counts, write 0 there."
@@ -200,15 +221,16 @@ def _grid(table: Table, top: list[str], factors: Sequence[str], notes: list[str]
     )
 
 
+def _is_remarks(column: pl.Series) -> bool:
+    """Whether a column has words, and no count."""
+    given = column.filter(~column.is_in(_EMPTY_CELL))
+    return not given.is_empty() and not any(is_number(x) or x.startswith("#") for x in given)
+
+
 def _like_labels(fields: Sequence[str], others: Floats, other_axis_labelled: bool) -> bool:
     """Whether numbers in the margin of a grid may be its labels: they rise, or stand far above the rest."""
     if len(fields) < 2 or len(set(fields)) < len(fields) or not all(map(str.isdecimal, fields)):
         return False
     apart = min(map(int, fields)) > max(99, 10 * others.max(initial=0))
     years = all(1900 <= int(field) <= 2100 for field in fields) and others.max(initial=0) < 1900
-    return apart or years or (other_axis_labelled and _rising(fields))
-
-
-def _rising(fields: Sequence[str]) -> bool:
-    whole = all(re.fullmatch("[0-9]{1,30}", field) for field in fields)
-    return whole and all(int(x) < int(y) for x, y in pairwise(fields))
+    return apart or years or (other_axis_labelled and are_rising(fields))

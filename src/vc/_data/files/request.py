@@ -23,12 +23,15 @@ MISSING = ("", "NA", ".", "*", "NaN", "nan", "N/A", "n/a", "#N/A")
 # The columns that stacking makes.
 VALUE, COLUMN = "value", "column"
 
+# The header is sought, and the layout judged, in so many rows.
+TOP_ROWS = 200
+
 _MOST_SUGGESTIONS = 20_000
 
 
 @dataclass(frozen=True)
 class Request:
-    """Named columns of one file or, if none is named, the first `width` of its columns, or all of them."""
+    """Named columns of one file or, if none is named, all of its columns by position."""
 
     part: Part
     options: File
@@ -36,7 +39,6 @@ class Request:
     columns: tuple[str, ...] = ()
     labels: frozenset[str] = frozenset()
     numbers: frozenset[str] = frozenset()
-    width: int | None = None
 
     @property
     def name(self) -> str:
@@ -53,9 +55,7 @@ class Request:
     def select(self, header: Sequence[str]) -> dict[str, int]:
         """Where each wanted column stands. Letter case counts only where two columns differ by it alone."""
         if not self.columns:
-            # R and pandas write row names first, under no heading.
-            first = int(self.width is not None and len(header) > self.width and not header[0])
-            return {str(k): at for k, at in enumerate(range(first, len(header))[: self.width])}
+            return {str(at): at for at in range(len(header))}
         places: dict[str, list[int]] = {}
         for at, name in enumerate(header):
             places.setdefault(folded(name), []).append(at)
@@ -95,7 +95,8 @@ class Request:
         stem, count = max(Counter(map(_stem, unused)).items(), key=lambda item: item[1], default=("", 0))
         # Trial1, Trial2 and Trial3 are such a family, and so are columns headed by years.
         family = [name for name in unused if _stem(name) == stem] if 1 < count <= 12 else []
-        likely = family or column in (VALUE, COLUMN) or "Did you mean" not in problem
+        responseless = self.numbers and set(map(folded, self.numbers)).isdisjoint(map(folded, names))
+        likely = column in (VALUE, COLUMN) or (responseless and (family or "Did you mean" not in problem))
         if likely and len(unused) > 1 and not self.options.stack:
             problem += (
                 f" If each rater or trial has a column, {option('stack', family or ['A', 'B', 'C'])} "
@@ -121,8 +122,9 @@ class Chunk:
     header: Sequence[str] | None = None  # the names that the format stores, for every column of the file
 
     def place(self, record: int, column: str) -> str:
-        number = self.positions[self.frame.columns.index(column)] + 1
-        return f"{self.unit} {self.rows[record]}, column {number} ({column!r})"
+        at = self.frame.columns.index(column)
+        name = "" if column == str(at) else f" ({column!r})"
+        return f"{self.unit} {self.rows[record]}, column {self.positions[at] + 1}{name}"
 
 
 def _stem(name: str) -> str:

@@ -122,20 +122,20 @@ class Source:
             record -= len(rows)
         raise IndexError(record)
 
-    def tables(self, width: int | None = None) -> Iterator["Table"]:
-        """The whole of each file by position: its first `width` columns, or all of them."""
+    def tables(self) -> Iterator["Table"]:
+        """The whole of each file, by position."""
         if self.file.stack:
             raise VCError(f"{option('stack')} is for a file of records, not for this table. Leave it out.")
         parts = self._begin()
         from .table import whole_table
 
-        chunks = self._chunks(parts, Request(parts[0], self.file, self._note, width=width))
+        chunks = self._chunks(parts, Request(parts[0], self.file, self._note))
         for request, own in groupby(chunks, key=lambda pair: pair[0]):
             yield whole_table(request, [chunk for _, chunk in own])
 
-    def table(self, width: int | None = None) -> "Table":
+    def table(self) -> "Table":
         """The same, of a source that must be one file."""
-        first, *others = self.tables(width)
+        first, *others = self.tables()
         if others:
             raise VCError(f"This table must be one file, and {others[0].name} is a second. Join them first.")
         return first

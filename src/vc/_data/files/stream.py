@@ -219,8 +219,9 @@ def blocks(stream: Stream, request: Request) -> Iterator[bytes]:
         if b"\r" in block:
             block = _line_feeds(block)
         if skip:
-            lines = min(skip, block.count(b"\n"))
-            block, skip = block.split(b"\n", lines)[-1], skip - lines
+            lines = block.count(b"\n")
+            block = block.split(b"\n", skip)[-1] if skip < lines else b""
+            skip = max(0, skip - lines)
         if not block.isascii():
             block = _as_utf8(block.removeprefix(codecs.BOM_UTF8), request)
         yield block

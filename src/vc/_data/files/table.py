@@ -2,13 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import cast
 
+import numpy as np
 import polars as pl
 
 from ..._base.errors import VCError
-from .layout import TOP_ROWS, note_titles
+from .layout import note_titles
 from .numbers import Numbers, as_text, without
-from .request import Chunk, Request, folded
+from .request import TOP_ROWS, Chunk, Request, folded
 
 
 @dataclass(frozen=True)
@@ -21,27 +23,23 @@ class Table:
 
     frame: pl.DataFrame
     header: Sequence[str] | None
-    _request: Request
-    _chunks: Sequence[Chunk]  # for their lines alone
-    _start: int = 0
+    _chunk: Chunk  # with the line of each row of the frame
+    _numbers: Numbers
 
     @property
     def name(self) -> str:
-        return self._request.name
+        return self._numbers.request.name
 
     def slice(self, start: int) -> "Table":
         """Without the first rows. Each row keeps its line."""
-        return replace(self, frame=self.frame.slice(start), _start=self._start + start)
+        chunk = replace(self._chunk, rows=self._chunk.rows[start:])
+        return replace(self, frame=self.frame.slice(start), _chunk=chunk)
 
     def place(self, row: int, column: int | None = None) -> str:
         """Where a row or a field stands: "'a.csv', line 12, column 3"."""
-        row += self._start
-        for chunk in self._chunks:
-            if row < len(chunk.rows):
-                field = "" if column is None else f", column {chunk.positions[int(column)] + 1}"
-                return f"{self.name}, {chunk.unit} {chunk.rows[row]}{field}"
-            row -= len(chunk.rows)
-        raise IndexError(row)
+        if column is None:
+            return f"{self.name}, {self._chunk.unit} {self._chunk.rows[row]}"
+        return f"{self.name}, {self._chunk.place(row, str(column))}"
 
     def error(self, problem: str, row: int | None = None, column: int | None = None) -> VCError:
         return VCError(f"{self.name if row is None else self.place(row, column)}: {problem}")
@@ -52,45 +50,26 @@ class Table:
         if values.dtype.is_numeric():
             return values.cast(pl.Float64).fill_nan(None)
         values = as_text(values)
-        first = self._chunks[0]
-        chunk = _Column(
-            values.to_frame(), [int(column)], first.rows, first.unit, first.typed, first.separator
-        )
-        chunk.others, chunk.table = first.others, self
-        numbers = Numbers(self._request)
-        numbers.settle_mark(chunk, [values])
-        return numbers.parse(chunk, values).fill_nan(None)
-
-
-class _Column(Chunk):
-    """A column of a table, as the reading of numbers takes it."""
-
-    table: Table
-
-    def place(self, record: int, column: str) -> str:
-        return self.table.place(record, int(column)).removeprefix(f"{self.table.name}, ")
+        self._numbers.settle_mark(self._chunk, [values])
+        return self._numbers.parse(self._chunk, values).fill_nan(None)
 
 
 def whole_table(request: Request, chunks: Sequence[Chunk]) -> Table:
     first = chunks[0]
     frame = pl.concat([chunk.frame for chunk in chunks], rechunk=False)
-    names = request.options.names or first.header
-    header = None if names is None else [names[at] for at in first.positions]
-    table = Table(frame, header, request, [replace(chunk, frame=pl.DataFrame()) for chunk in chunks])
+    header = request.options.names or first.header
     if not first.typed:
         frame = frame.select(pl.all().replace("", None))
         # A spreadsheet pads its rows to one length.
-        while request.width is None and header is None and frame.width > 1 and _is_empty(frame[:, -1]):
+        while header is None and frame.width > 1 and not frame[:, -1].count():
             frame = frame[:, :-1]
-        table = replace(table, frame=frame)
-        if titles := _titles(frame) if header is None else 0:
-            note_titles(first.rows[0], titles, first.unit, request)
-            table = table.slice(titles)
+    rows = [np.arange(r.start, r.stop) if isinstance(r, range) else r for r in (c.rows for c in chunks)]
+    lines = replace(first, frame=frame.clear(), rows=cast(Sequence[int], np.concatenate(rows)))
+    table = Table(frame, None if header is None else list(header), lines, Numbers(request))
+    if header is None and (titles := _titles(frame)):
+        note_titles(first.rows[0], titles, first.unit, request)
+        table = table.slice(titles)
     return _without_codes(table, request)
-
-
-def _is_empty(column: pl.Series) -> bool:
-    return column.null_count() == len(column)
 
 
 def _titles(frame: pl.DataFrame) -> int:

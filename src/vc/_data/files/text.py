@@ -69,9 +69,6 @@ class _Reader:
         self.positions = list(layout.columns.values())
         self.line = self.first = request.options.skip + layout.skipped + 1
         self.records = self.idle_bytes = 0
-        mark = re.escape(layout.separator.encode())
-        # Lines that are blank, or comments that could not be records.
-        self.idle = re.compile(rb'(?:[\n\t %b]++|(?<![^\n])(?:""|#(?:[ %b].*+)?)\n)*+' % (mark, mark))
         self.commented: list[int] = []  # the first line that looks like a record behind a #
         self.comments = 0
         self.swallowed = False
@@ -84,10 +81,7 @@ class _Reader:
         unfinished = b""
         for block in texts:
             block = unfinished + block
-            if self.idle.fullmatch(block):
-                self.line += block.count(b"\n")
-                self.idle_bytes += len(block)
-                self.check_idle()
+            if not block:
                 continue
             frame = self.parse_regular(block)
             rows: Sequence[int]
@@ -101,6 +95,7 @@ class _Reader:
                 if any(space.encode() in block for space in NO_BREAK_SPACES):
                     frame = frame.select(pl.all().str.replace_many(NO_BREAK_SPACES, [" "]))
             self.records += frame.height
+            self.idle_bytes += 0 if frame.height else len(block)
             self.check_idle()
             separator, sample = self.layout.separator, self.layout.sample
             yield Chunk(frame, self.positions, rows, separator=separator, others=sample)

@@ -1,6 +1,5 @@
 """From the columns as a file stores them to labels and numbers, with nulls for what is missing."""
 
-import re
 from collections import Counter
 from collections.abc import Sequence
 from typing import cast
@@ -13,9 +12,6 @@ from ..._base.options import option
 from .file import File
 from .numbers import Numbers, as_text, look_numeric, without
 from .request import MISSING, SPACES, VALUE, Chunk, Request, excerpt, folded
-
-_LAST_ROWS = 5
-_SUMMARY = re.compile(r"(grand |sub)?totals?:?|sum:?|mean:?|average:?", re.IGNORECASE)
 
 
 def _too_long(large: pl.Series) -> pl.Series:
@@ -43,7 +39,6 @@ class Converter:
         self.coded: Counter[str] = Counter()
         self.excess_of_numbers: Counter[str] = Counter()
         self.first_text: dict[str, VCError] = {}
-        self.footers: dict[str, VCError] = {}  # by file, if its latest chunk ends in a summary
 
     def called(self, name: str) -> str:
         """What the formula calls a column."""
@@ -53,7 +48,6 @@ class Converter:
         if request.name not in self.readers:
             self.readers[request.name] = Numbers(request)
         self.request, self.numbers = request, self.readers[request.name]
-        self.footers.pop(request.name, None)
         columns = [self.plain(chunk, values) for values in chunk.frame]
         for values in columns:
             if values.name not in self.numeric:
@@ -101,20 +95,7 @@ class Converter:
             return self.as_numbers(chunk, values)
         if name in self.either:
             self.check_factor(chunk, values)
-        if not chunk.typed and values.dtype == pl.String:
-            self.check_last_rows(chunk, values)
         return self.as_labels(chunk, values)
-
-    def check_last_rows(self, chunk: Chunk, values: pl.Series) -> None:
-        first = max(0, len(values) - _LAST_ROWS)
-        for record, label in enumerate(values.slice(first), first):
-            summary = label and _SUMMARY.fullmatch(label) and label not in self.codes[values.name]
-            if summary and (values == label).sum() == 1:
-                self.footers[self.request.name] = self.request.error(
-                    f"{excerpt(label)} looks like a summary of the rows above, not a record. Remove the row, "
-                    "or rename the label if it is one.",
-                    chunk.place(record, values.name),
-                )
 
     def without(self, values: pl.Series, coded: pl.Series) -> pl.Series:
         """The values with the user's codes made null, and counted."""
@@ -183,8 +164,6 @@ class Converter:
 
     def finish(self) -> list[str]:
         """The notes on all that was read."""
-        for error in self.footers.values():
-            raise error
         for name, excess in self.excess_of_numbers.items():
             if excess > 0:
                 raise self.first_text.get(name) or VCError(
