@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from reference_henderson3 import indicators
+from reference_reml import Definition, Random, matrices_of
 
 import vc
 from vc._data.files import source
@@ -54,6 +55,32 @@ FORMS = {
     "y ~ sex:C(k):log(x)": (y, [ONE, *(s * k * np.log(x) for k in (k1, k2, k3) for s in (f, m))]),
 }
 
+# The term and level of each of those columns, without the mean.
+NAMES = {
+    "y ~ factor(k)": "factor(k)[2]; factor(k)[3]",
+    "y ~ as.factor(k) + x": "as.factor(k)[2]; as.factor(k)[3]; x",
+    "y ~ 0 + sex": "sex[f]; sex[m]",
+    "y ~ x + sex + C(k) - 1": "x; sex[f]; sex[m]; C(k)[2]; C(k)[3]",
+    "y ~ 0 + x": "x",
+    "y ~ -1 + sex:x": "sex:x[f]; sex:x[m]",
+    "y ~ 0": "",
+    "log(y) ~ sqrt(x) + exp(z)": "sqrt(x); exp(z)",
+    "100 * y / x ~ x + I(x^2) + I(-z**2 + 2^-1 * (x - 1e-1) / 3)": "x; I(x^2); I(-z^2 + 2^-1 * (x - 1e-1)/3)",
+    "I(y - x) ~ log(x + 1, 2)": "log(x + 1, 2)",
+    "y ~ poly(x, 3) + z": "poly(x, 3)1; poly(x, 3)2; poly(x, 3)3; z",
+    "y ~ poly(log(x), degree = 2, raw = TRUE)": "poly(log(x), 2, raw = TRUE)1; poly(log(x), 2, raw = TRUE)2",
+    "y ~ sex*x": "sex[m]; x; sex:x[m]",
+    "y ~ sex:x": "sex:x[f]; sex:x[m]",
+    "y ~ sex/x": "sex[m]; sex:x[f]; sex:x[m]",
+    "y ~ x*z": "x; z; x:z",
+    "y ~ x:z + sex:x": "x:z; sex:x[f]; sex:x[m]",
+    "y ~ sex*poly(x, 2)": "sex[m]; poly(x, 2)1; poly(x, 2)2; sex:poly(x, 2)1[m]; sex:poly(x, 2)2[m]",
+    "y ~ (sex + C(k) + x)^2 - sex:x": (
+        "sex[m]; C(k)[2]; C(k)[3]; x; sex:C(k)[m:2]; sex:C(k)[m:3]; C(k):x[2]; C(k):x[3]"
+    ),
+    "y ~ sex:C(k):log(x)": "; ".join(f"sex:C(k):log(x)[{s}:{k}]" for k in "123" for s in "fm"),
+}
+
 
 def projector(columns):
     basis = np.linalg.svd(columns, full_matrices=False)
@@ -78,9 +105,33 @@ def assert_method_3(fit, response, fixed, random=(G,)):
     assert_allclose(fit.covariance, covariance, rtol=1e-8)
 
 
+def assert_reml(fit, response, fixed, names, random=(G,)):
+    """The likelihood is the definition's and is level at the estimates, and the fixed effects are its own."""
+    terms = [Random([each]) for each in random]
+    definition = Definition(response, np.reshape(fixed, (-1, N)).T, terms)
+    matrices = matrices_of(fit.estimates, terms)
+    assert_allclose(fit.log_likelihood, definition.log_likelihood(matrices), rtol=1e-10)
+    score = definition.score(matrices)
+    assert score @ np.linalg.solve(definition.average_information(matrices), score) < 1e-10
+    found = {
+        term if level is None else f"{term}[{level}]": (estimate, error)
+        for term, level, estimate, error in fit.effects.fixed.rows()
+        if estimate or error  # which a reference level lacks
+    }
+    names = ["(Intercept)"] * any(column is ONE for column in fixed) + [*filter(None, names.split("; "))]
+    assert sorted(found) == sorted(names)
+    expected = np.transpose(definition.fixed(matrices))
+    assert_allclose(np.reshape([found[name] for name in names], (-1, 2)), expected, rtol=1e-7)
+
+
 @pytest.mark.parametrize("formula", FORMS)
 def test_method_3(formula):
     assert_method_3(vc.fit(f"{formula} + (1|g)", FRAME), *FORMS[formula])
+
+
+@pytest.mark.parametrize("formula", FORMS)
+def test_reml(formula):
+    assert_reml(vc.fit(f"{formula} + (1|g)", FRAME, method="reml"), *FORMS[formula], NAMES[formula])
 
 
 @pytest.mark.parametrize("formula", ["log(y) ~ sqrt(x) + exp(z)", "y ~ sex*poly(x, 2)", "y ~ x:z + sex:x"])
@@ -95,6 +146,7 @@ def test_the_cutting_into_parts_changes_nothing(formula, tmp_path, monkeypatch):
         fit = vc.fit(whole, data)
         assert_method_3(fit, *FORMS[formula])
         assert fit.notes == vc.fit(whole, frame).notes
+        assert_reml(vc.fit(whole, data, method="reml"), *FORMS[formula], NAMES[formula])
 
 
 def test_cells_keyed_on_a_covariate_serve_any_function_of_it():
@@ -106,12 +158,16 @@ def test_cells_keyed_on_a_covariate_serve_any_function_of_it():
             vc.fit(f"{formula} + (1|g)", cells)
 
 
-@pytest.mark.parametrize(("formula", "fixed"), [("y ~ 1", [ONE]), ("y ~ 1 + sex*x", [ONE, m, x, m * x])])
-def test_the_residual_alone(formula, fixed):
+@pytest.mark.parametrize(
+    ("formula", "fixed", "names"),
+    [("y ~ 1", [ONE], ""), ("y ~ 1 + sex*x", [ONE, m, x, m * x], NAMES["y ~ sex*x"])],
+)
+def test_the_residual_alone(formula, fixed, names):
     for data in (FRAME, vc.Cells.from_data("y ~ sex:x + (1|g)", FRAME)):
         fit = vc.fit(formula, data)
         assert fit.terms == ("residual",)
         assert_method_3(fit, y, fixed, ())
+        assert_reml(vc.fit(formula, data, method="reml"), y, fixed, names, ())
 
 
 def test_cbind():
@@ -121,10 +177,28 @@ def test_cbind():
     assert_method_3(fit["y + z"], y + z, [ONE, x])
 
 
+def test_cbind_by_reml():
+    fit = vc.fit_traits("cbind(log(y), y + z) ~ sex*x + (1|g)", FRAME, method="reml")
+    terms = [Random([G])]
+    definition = Definition(np.column_stack([np.log(y), y + z]), np.column_stack([ONE, m, x, m * x]), terms)
+    matrices = matrices_of(fit.estimates, terms)
+    assert_allclose(fit.log_likelihood, definition.log_likelihood(matrices), rtol=1e-10)
+    assert fit.log_likelihood > definition.highest([[np.diag([0.01, 1.0])] * 2]) - 1e-6
+    slope = fit.effects.fixed.filter(term="sex:x", level="m")
+    assert slope["trait"].to_list() == ["log(y)", "y + z"]
+    assert_allclose(slope["estimate"], definition.fixed(matrices)[0][-2:], rtol=1e-7)
+
+
 def test_slopes_by_level_lose_no_digits_to_a_large_mean():
     shifted = FRAME.assign(x=x + 2.0**30)
     for formula in ("y ~ sex*x", "y ~ poly(x, 3) + z"):
         assert_method_3(vc.fit(f"{formula} + (1|g)", shifted), *FORMS[formula])
+
+
+@pytest.mark.parametrize("formula", ["y ~ sex*x", "y ~ x*z", "y ~ x + I(x^2)"])
+def test_reml_takes_a_covariate_as_far_from_zero_as_a_year(formula):
+    far, near = (vc.fit(f"{formula} + (1|g)", FRAME.assign(x=x + at), method="reml") for at in (2024, 0))
+    assert_allclose(far.estimates, near.estimates, rtol=1e-7)
 
 
 def test_an_outer_term_is_put_first():

@@ -52,6 +52,12 @@ def test_a_title_is_noted(table, title):
     assert "passed over line 1" in notes
 
 
+def test_the_hint_to_excel_is_no_row(table):
+    read, notes = table("sep=,\n" + TEXT)
+    assert (read.frame.rows(), notes) == (ROWS, "")
+    assert read.place(0).endswith("line 2")
+
+
 def test_a_short_record_is_no_title(table):
     assert table("Big Ben,,\nB,Big Ben,\n")[0].frame.height == 2
     with pytest.raises(VCError, match="line 1: '1 0' has 2 fields"):

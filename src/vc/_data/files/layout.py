@@ -34,6 +34,8 @@ class Layout:
 def find_layout(text: str, request: Request) -> Layout:
     """The layout of text that begins after the lines that the user skips."""
     lines = text.split("\n")[:-1]
+    if lines and lines[0].strip('"')[:-1] == "sep=":  # a hint to Excel
+        lines[0] = ""
     filled = [at for at, line in enumerate(lines) if line.strip()]
     top = list(islice((at for at in filled if not is_comment(lines[at])), TOP_ROWS))
     if not top:
