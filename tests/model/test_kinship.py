@@ -1,6 +1,7 @@
 import pickle
 
 import numpy as np
+import polars as pl
 import pandas as pd
 import pytest
 from scipy import sparse
@@ -122,3 +123,13 @@ def test_records_are_matched_and_zero_is_a_label():
     np.testing.assert_allclose(related.diagonal, K.diagonal())
     with pytest.raises(vc.VCError, match="lacks 1 of the 2 levels of 'line': 5"):
         relate("kin", kinship, {"line": np.array([0, 5])}, 1, None)
+
+
+def test_a_labelled_frame_is_matched_by_its_labels():
+    k = np.array([[2, 1, 0], [1, 3, 0.5], [0, 0.5, 4]])
+    frame = pd.DataFrame(k, list("abc"), list("abc"))
+    for given in (frame, frame[list("bca")], frame.reset_index(drop=True), pl.from_pandas(frame)):
+        root = vc.Kinship(list("cba"), given)._root
+        np.testing.assert_allclose(root @ root.T, k[::-1, ::-1], atol=1e-14)
+    root = vc.Kinship([2, 1, 0], pd.DataFrame(k))._root
+    np.testing.assert_allclose(root @ root.T, k, atol=1e-14)

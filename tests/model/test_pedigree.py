@@ -284,3 +284,10 @@ def test_if_most_are_lacking_both_sides_are_shown():
         relate("ped", ROWS, {"cow": np.array(["4", "C5", "C6"], object)}, 1, None)
     with pytest.raises(vc.VCError, match=r"ped\(cow\) needs a pedigree"):
         relate("ped", None, {"cow": np.array([1])}, 1, None)
+
+
+def test_codes_for_unknown_second_spellings_and_totals_are_pointed_out():
+    related = relate("ped", ROWS, {"dam": np.array(["-999", "03", "3"], object)}, 1, None)
+    assert related.places[0].tolist() == [-1, 2, 2]
+    assert "-999" in related.notes[-2] and "'03' and '3' in 'dam' are one animal" in related.notes[-1]
+    assert "sums up" in vc.Pedigree([*ROWS, ("Total", None, None)]).notes[-1]

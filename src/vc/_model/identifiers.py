@@ -18,6 +18,7 @@ from .._base.errors import VCError
 from .._data.columns import labels
 from .._data.forks import check_polars
 from .._data.labels import Array, as_array
+from .._data.records import UNKNOWN_ANIMAL
 from .._data.tables import library
 
 if TYPE_CHECKING:
@@ -37,7 +38,6 @@ _FULL_WIDTH = {chr(0xFF10 + digit): str(digit) for digit in range(10)}
 # A whole number with leading zeros or thousands separators, which a program drops when it reads a number.
 DRESSED = r"^(0\d+|\d{1,3}([,.'\s]\d{3})+)$"
 
-_UNKNOWN = r"^(0+([.,]0+)?|NA|N/A|n/a|#N/A|<NA>|NaN|nan|\.|\*|)$"
 # These could be names, so they mean unknown only where no animal is so named.
 _LIKELY_UNKNOWN = r"(?i)^(-\d+|[-?_.*]+|na|n\.a\.|unk|unknown|none|null|missing|\\N)$"
 
@@ -176,7 +176,7 @@ def read_animals(column: object, name: str) -> Identifiers:
     values = read(column, name)
     if isinstance(values, np.ndarray):
         return without(values, values == 0)
-    return without(values, values.str.contains(_UNKNOWN).fill_null(False).to_numpy())
+    return without(values, values.str.contains(UNKNOWN_ANIMAL).fill_null(False).to_numpy())
 
 
 def likely_unknown(values: Identifiers) -> NDArray[np.bool_]:

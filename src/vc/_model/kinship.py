@@ -31,7 +31,7 @@ class Kinship(Reported):
     Args:
         labels: the level of each row and column. They match the records' whatever their stored types.
         matrix: symmetric and positive semi-definite, so it may be singular; an array, a data frame or a SciPy
-            sparse matrix, of at most 20,000 rows.
+            sparse matrix, of at most 20,000 rows. A data frame that bears the labels is matched by them.
         inverse: `matrix` is the inverse of K, and so positive definite. A sparse inverse may be of any size
             whose factor fits in memory.
 
@@ -59,7 +59,7 @@ class Kinship(Reported):
         inverse = switch(inverse, "inverse")
         self.labels, self.notes = _labels(labels), []
         self._root = self._inverse = None
-        square = _square(matrix, self.labels, inverse)
+        square = _square(_in_order(matrix, self.labels), self.labels, inverse)
         if inverse:
             self._inverse = _definite(square, self.labels)
         else:
@@ -125,6 +125,24 @@ def _labels(given: Any) -> Array:
         twice = distinct[np.flatnonzero(np.bincount(places) > 1)]
         raise VCError(f"The kinship's labels repeat {some(twice)}. Give each row its own label.")
     return identifiers.as_labels(names, text=kind(given) == "text").copy()
+
+
+def _in_order(matrix: Any, labels: Array) -> Any:
+    """A data frame whose rows or columns bear these labels, with both in the order of the labels."""
+    if library(matrix) not in ("pandas", "polars") or matrix.shape != (len(labels), len(labels)):
+        return matrix
+    wanted = identifiers.read(labels, "labels")
+
+    def order(names: Any) -> Array | None:
+        if type(names).__name__ == "RangeIndex" or getattr(names, "nlevels", 1) > 1:
+            return None  # positions, not labels
+        places = identifiers.find(wanted, identifiers.read(list(names), "labels"))
+        return places if (places >= 0).all() else None
+
+    rows, columns = order(matrix.index) if library(matrix) == "pandas" else None, order(matrix.columns)
+    if rows is None and columns is None:
+        return matrix
+    return matrix.to_numpy()[np.ix_(columns if rows is None else rows, rows if columns is None else columns)]
 
 
 def _square(matrix: Any, labels: Array, inverse: bool) -> Any:

@@ -15,6 +15,8 @@ from . import identifiers
 from .identifiers import Identifiers, Places, likely_unknown, read_animals, some
 from .pedigree_tables import Rows
 
+_TOTAL = r"(?i)^(grand )?(totals?|sum):?$"
+
 
 class Links(NamedTuple):
     animals: Array  # parents before their offspring
@@ -180,6 +182,8 @@ def _remarks(names: Identifiers, parents: Places, row_of: Places, rows: Rows) ->
             f"{counted(len(selfed), 'animal')} of the pedigree came from selfing, with one animal as both "
             f"parents: {some(names[selfed], 3)}."
         )
+    if not isinstance(names, np.ndarray) and len(totals := names.filter(names.str.contains(_TOTAL))):
+        notes.append(f"Took {some(totals)} as an animal. If that row sums up the others, remove it.")
     if not isinstance(names, np.ndarray) and names.str.contains(r"[\p{Ll}\s]").any():
         folded = names.str.to_lowercase().str.replace_all(r"\s", "")
         if (twins := folded.is_duplicated()).any():

@@ -65,13 +65,21 @@ def _by_pedigree(pedigree: Pedigree, labels: Mapping[str, Array]) -> Related:
         recorded = read_animals(given, column)
         place = identifiers.find(recorded, known)
         rest = np.flatnonzero((place < 0) & ~identifiers.absent(recorded))
-        rest = rest[~likely_unknown(recorded[rest])]
+        if (codes := likely_unknown(recorded[rest])).any():
+            notes.append(
+                f"Read {some(recorded[rest[codes]])} in {column!r} as unknown. Those records are kept with "
+                f"their other effects, and with none from any term on {column!r}."
+            )
+            rest = rest[~codes]
+        if given.dtype == object or given.dtype.kind == "U":
+            notes += _spelled_twice(given, place, column)
         found = np.count_nonzero(place >= 0)
         if len(rest) > found or not found:
             raise VCError(
-                f"The pedigree has only {found:,} of the {counted(len(place), 'animal')} in {column!r}. It "
-                f"lacks {some(given[place < 0])}, and its own are {some(pedigree.animals)}. Check that both "
-                "use the same identifiers, and that the animal is the pedigree's first column."
+                f"The pedigree has {f'only {found:,}' if found else 'none'} of the "
+                f"{counted(len(place), 'animal')} in {column!r}. "
+                f"It lacks {some(given[place < 0])}, and its own are {some(pedigree.animals)}. Check that "
+                "both use the same identifiers, and that the animal is the pedigree's first column."
             )
         if len(rest):
             notes.append(
@@ -91,6 +99,16 @@ def _by_pedigree(pedigree: Pedigree, labels: Mapping[str, Array]) -> Related:
         parents = np.concatenate([parents, np.full((len(added), 2), -1, np.int32)])
         mendelian, diagonal = (np.append(each, np.ones(len(added))) for each in (mendelian, diagonal))
     return Related(animals, tuple(places), diagonal, tuple(notes), parents=parents, mendelian=mendelian)
+
+
+def _spelled_twice(given: Array, place: NDArray[np.int32], column: str) -> list[str]:
+    twice = np.flatnonzero(np.bincount(place + 1)[1:] > 1)
+    if not len(twice):
+        return []
+    return [
+        f"{some(given[place == twice[0]])} in {column!r} are one animal of the pedigree, but different "
+        f"levels in any other term. Spell each animal one way; {counted(len(twice), 'animal')} had several."
+    ]
 
 
 def _joined(animals: Array, added: Identifiers) -> Array:
