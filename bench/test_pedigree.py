@@ -11,7 +11,7 @@ def closed_population(animals, generations, sires):
     """Discrete generations, each bred from `sires` of the males and all the females of the one before."""
     rng, size = np.random.default_rng(0), animals // generations
     first = (np.arange(animals) // size - 1) * size + 1
-    parents = first + [rng.integers(0, sires, animals), rng.integers(size // 2, size, animals)]
+    parents = first + np.array([rng.integers(0, sires, animals), rng.integers(size // 2, size, animals)])
     sire, dam = np.where(first > 0, parents, 0)
     return {"animal": np.arange(1, animals + 1), "sire": sire, "dam": dam}
 

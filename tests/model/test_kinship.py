@@ -1,8 +1,8 @@
 import pickle
 
 import numpy as np
-import polars as pl
 import pandas as pd
+import polars as pl
 import pytest
 from scipy import sparse
 

@@ -242,7 +242,7 @@ def _find_exactly(wanted: Identifiers, among: Identifiers) -> Places:
 def find(wanted: Identifiers, among: Identifiers) -> Places:
     """Where each identifier stands among some distinct ones, or -1.
 
-    One that is not there as written matches 007 with 7, or 1,234 with 1234, if only one of those could be meant.
+    Failing the same spelling, 007 matches 7 and 1,234 matches 1234, if only one animal could be meant.
     """
     places = _find_exactly(wanted, among)
     lacking = np.flatnonzero(places < 0)
