@@ -26,9 +26,7 @@ def public():
         for member in dict.fromkeys(each for base in owners for each in vars(base) if each[0] != "_"):
             own = getattr(value, member)
             if inspect.isroutine(own) or isinstance(own, property | cached_property):
-                # A field of a named tuple is listed among its class's attributes.
-                if member not in getattr(value, "_fields", ()):
-                    yield f"{name}.{member}", own
+                yield f"{name}.{member}", own
 
 
 def signature(value):

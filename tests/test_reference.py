@@ -1,4 +1,4 @@
-"""The public docstrings: that they exist and read well, that their examples run, and the page made of them."""
+"""The public docstrings: that they are whole, that their examples run, and the page made of them."""
 
 import doctest
 import inspect

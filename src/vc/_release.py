@@ -161,7 +161,7 @@ def _traits(old: Any) -> dict[str, Any]:
 
 def _anova(old: Any) -> dict[str, Any]:
     effects = {name: (_labels(labels), values) for name, (labels, values) in old._effects.items()}
-    return vars(old) | {"_effects": effects}
+    return {**vars(old), "_effects": effects}
 
 
 def _fields(old: Any) -> dict[str, Any]:

@@ -129,6 +129,9 @@ TERMS = ("a", "a:b", "2nd dam=", "residual")
         ("4*a", "4*a/total", [4, 0, 0, 0], [1, 1, 1, 1]),
         ("a + a:b", "(a + a:b)/total", [1, 1, 0, 0], [1, 1, 1, 1]),
         ("h2 = 2 * (a + `2nd dam=`) / (total - a:b)", "h2", [2, 0, 2, 0], [1, 0, 1, 1]),
+        ("a / (a + b:a/4 + residual/8)", "a / (a + b:a/4 + residual/8)", [1, 0, 0, 0], [1, 0.25, 0, 0.125]),
+        ("r = a/2 / (total/4)", "r", [0.5, 0, 0, 0], [0.25] * 4),
+        ("a/2", "(a/2)/total", [0.5, 0, 0, 0], [1, 1, 1, 1]),
         ("a*4/residual", "a*4/residual", [4, 0, 0, 0], [0, 0, 0, 1]),
         (
             "`2nd dam=`/(a + 2.5e-1*residual)",
@@ -153,6 +156,8 @@ def test_ratio_notation(text, name, top, bottom):
         "a/a+residual",
         "a/4*a",
         "a*a",
+        "a/0",
+        "2/a",
         "(a",
         "a/(a-a)",
         "1e999*a",
@@ -229,6 +234,14 @@ def test_groups_by_two_columns(run, flocks):
         ([MILK, FORMULA, "--plot", "a.doc"], "no picture format"),
         ([MILK, FORMULA, "--plot", "a.png", "--plot-cells", "./a.png"], "same file"),
         ([MILK, FORMULA, "--by", "parity", "--plot-cells", "a.png"], "one table"),
+        ([MILK, FORMULA, "--save-effects", "a.csv"], "Use --method reml"),
+        ([MILK, FORMULA, "--top", 3], "Use --method reml"),
+        ([MILK, FORMULA, "--method", "reml", "--top", -1], "--top is -1"),
+        ([MILK, FORMULA, "--method", "reml", "--top", 1, "--csv"], "--save-effects"),
+        ([MILK, FORMULA, "--method", "reml", "--save-effects", "a.doc"], "no table format"),
+        ([MILK, FORMULA, "--method", "reml", "--not-normal"], "use --method henderson3"),
+        ([MILK, FORMULA, "--method", "henderson1", "--weights", "age"], "leave out --weights"),
+        ([MILK, "milk ~ (1|ped(sire))"], "Give it with --pedigree"),
     ],
 )
 def test_errors(run, argv, message):

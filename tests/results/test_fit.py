@@ -145,3 +145,42 @@ except MemoryError:
     print((vc.fit("y ~ (1|a)", small).estimates == before).all())
 """
     assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout == "True\n"
+
+
+def test_sums_and_ratios_as_text_are_their_weights():
+    fit = vc.fit("y ~ (1|sire*herd)", DATA)
+    assert fit.ratio("sire / (sire + herd:sire/4 + residual/8)") == fit.ratio(
+        [1, 0, 0, 0], over=[1, 0, 0.25, 0.125]
+    )
+    assert fit.ratio("sire", over="total - herd") == fit.ratio([1, 0, 0, 0], over=[1, 0, 1, 1])
+    assert fit.linear("total") == fit.linear([1, 1, 1, 1])
+    assert fit.linear({"herd:sire": 2}) == fit.linear("2 * sire:herd")
+    with pytest.raises(vc.VCError, match="only a ratio"):
+        fit.linear("sire/herd")
+
+
+@pytest.mark.parametrize("method", ["henderson1", "henderson3", "reml"])
+def test_standard_deviations_and_the_mean(method):
+    fit = vc.fit("y ~ (1|sire)", DATA | {"y": DATA["y"] - 100}, method=method)
+    frame, total = fit.to_frame(sd=True), fit.linear("total")
+    assert fit.mean == pytest.approx(DATA["y"].mean() - 100)
+    variances = [*np.column_stack([fit.estimates, fit.intervals()]), [total[0], *total[2:]]]
+    assert_close(frame["sd", "sd_lower", "sd_upper"].to_numpy(), np.sqrt(variances))
+    assert_close(frame["cv", "cv_lower", "cv_upper"].to_numpy(), -100 * np.sqrt(variances) / fit.mean)
+
+
+def test_a_fit_says_when_the_data_contradict_method_1():
+    """Varieties are tested only in their own region, and the regions differ."""
+    rng = np.random.default_rng(0)
+    env, gen = np.repeat(np.arange(100), 40), np.tile(np.arange(40) // 2, 100)
+    gen += env // 2 * 20
+    data = {"env": env, "gen": gen, "y": 5 * rng.normal(size=50)[env // 2] + rng.normal(size=4000)}
+    notes = vc.fit("y ~ (1|env*gen)", data).notes
+    assert "contradict method 1's model" in notes[0] and 'method="reml"' in notes[0]
+    assert not any(
+        "contradict" in note for note in vc.fit("y ~ (1|env*gen)", data, method="henderson3").notes
+    )
+
+
+def test_the_heading_says_when_normality_is_not_assumed():
+    assert "not assuming normality" in str(vc.fit("y ~ (1|sire)", DATA, normal=False)).splitlines()[0]

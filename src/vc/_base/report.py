@@ -5,6 +5,7 @@ import textwrap
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from html import escape
 
 _WIDTH = 100
@@ -93,6 +94,13 @@ def _padded(cells: Sequence[str], left: bool) -> list[str]:
     return [justify(cell, width + len(cell) - _columns(cell)) for cell in cells]
 
 
+@lru_cache(256)  # since many groups share their notes
+def _wrapped(note: str) -> str:
+    return textwrap.fill(
+        f"Note: {printable(note)}", _WIDTH, subsequent_indent="      ", break_on_hyphens=False
+    )
+
+
 def _markup(text: str) -> str:
     return escape(printable(text))
 
@@ -106,13 +114,7 @@ class Report:
     tables: Sequence[Table]
 
     def text(self) -> str:
-        notes = [
-            textwrap.fill(
-                f"Note: {printable(note)}", _WIDTH, subsequent_indent="      ", break_on_hyphens=False
-            )
-            for note in self.notes
-        ]
-        top = "\n".join(filter(None, [printable(self.heading), *notes]))
+        top = "\n".join(filter(None, [printable(self.heading), *map(_wrapped, self.notes)]))
         return "\n\n".join(filter(None, [top, *(table.text() for table in self.tables)]))
 
     def html(self) -> str:

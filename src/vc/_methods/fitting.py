@@ -94,11 +94,15 @@ def fit_traits(
 ) -> Traits:
     """Estimates components of variance and covariance for several traits: "milk + fat ~ (1|sire)".
 
-    Each trait follows the model of `fit`, whose arguments and errors these are, and each term has a matrix of
-    covariances between the traits. Henderson's methods use the records that are complete in every trait.
+    Each trait follows the model of `fit`, whose arguments these are, and each term has a matrix of
+    covariances between the traits. Henderson's methods use the records that are complete in every trait, and
+    REML all that have any.
 
     Returns:
-        A `Traits`.
+        A `Traits`. If REML has not converged, there is also a warning.
+
+    Raises:
+        VCError: as `fit` does.
 
     Example:
         >>> both = vc.fit_traits("milk + fat ~ (1|sire) + (1|herd)", "examples/milk.csv")
@@ -189,6 +193,9 @@ class Task:
             solution = method.solve(Model.of(self.formula, cells), cells, self.options)
         if solution.means is None:
             solution = replace(solution, means=np.array([cells._mean(name, self.partial) for name in traits]))
+        if self.weights:
+            note = f"The residual variance, in ratios too, is for a record whose {self.weights!r} is 1."
+            solution = replace(solution, notes=[*solution.notes, note])
         return kind(Heading(traits, self.method, method.title), solution)
 
 

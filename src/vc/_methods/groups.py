@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -24,6 +25,7 @@ from .._data.records import Records
 from .._data.sources import fold
 from .._model.formula import parse_formula
 from .._results.groups import Groups, Outcome
+from .alike import Fitter
 from .fitting import QUIET_SECONDS, Task
 
 
@@ -49,7 +51,8 @@ def fit_groups(
         method, weights, exact, normal, pedigree, kinship, threads: as in `fit`.
 
     Returns:
-        `Groups`: a mapping from each group to its `Fit` or, if it cannot be fitted, to its `VCError`.
+        `Groups`: a mapping from each group to its `Fit` or, if it cannot be fitted, to its `VCError`. If REML
+        has not converged in some, there is also a warning.
 
     Raises:
         VCError: if the formula or options cannot be used, or the data cannot be read.
@@ -62,7 +65,12 @@ def fit_groups(
     parsed = parse_formula(formula)
     with Progress(QUIET_SECONDS) as progress:
         task = Task.of(parsed, data, method, weights, exact, normal, pedigree, kinship, threads, progress)
-        return fit_each(task, data, by)
+        groups = fit_each(task, data, by)
+    if failed := sum(not fit.converged for fit in groups._fits):
+        warnings.warn(
+            f"{counted(failed, 'group')} did not converge. See each fit's `converged`.", stacklevel=2
+        )
+    return groups
 
 
 def fit_each(task: Task, data: Any, by: str | Sequence[str]) -> Groups:
@@ -83,13 +91,14 @@ def fit_each(task: Task, data: Any, by: str | Sequence[str]) -> Groups:
     labels = [Labels((as_array(key.levels)[key.codes()],)).tolist() for key in split.keys.values()]
     if source:  # whose labels are text or not as its format has it
         labels = [list(map(str, column)) for column in labels]
+    fitter = Fitter(task)
     outcomes: dict[tuple[Any, ...], Outcome] = {}
     for done, at in enumerate(np.lexsort([_places(column) for column in labels[::-1]]).tolist(), 1):
         if progress:
             progress(f"Fitting group {done:,} of {len(split.cells):,}")
         group = tuple(column[at] for column in labels)
         try:
-            outcomes[group] = task.fit(split.cells[at], task.kind)
+            outcomes[group] = fitter(split.cells[at])
         except VCError as error:
             outcomes[group] = VCError(*error.args)  # without the frames of its traceback
     notes = list(source.notes) if source else []

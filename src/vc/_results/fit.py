@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -19,7 +18,6 @@ from .ratios import parse_ratio, parse_sum
 from .result import DEFAULT_LEVEL, Heading, Result
 from .sequential import SequentialTable
 from .solution import Solution
-from .uncertainty import ExactUncertainty
 
 if TYPE_CHECKING:
     import polars as pl
@@ -29,7 +27,23 @@ if TYPE_CHECKING:
 
 TOTAL = "total"
 SPREADS = ("sd", "sd_lower", "sd_upper", "cv", "cv_lower", "cv_upper")
-_BATCH_ENTRIES = 200_000  # of the tensors whose intervals are found together
+
+
+class Question(NamedTuple):
+    """A weighted sum of the components or, with a bottom, a ratio of two."""
+
+    level: float
+    top: tuple[float, ...]
+    bottom: tuple[float, ...] | None = None
+
+    @classmethod
+    def of(cls, level: float, top: Floats, bottom: Floats | None = None) -> Question:
+        tail(level)
+        return cls(level, tuple(top.tolist()), None if bottom is None else tuple(bottom.tolist()))
+
+    @classmethod
+    def total(cls, level: float, terms: int) -> Question:
+        return cls(level, (1.0,) * terms)
 
 
 @stored()
@@ -73,6 +87,8 @@ class Fit(Result):
         )
         self.fourth_cumulants = None if cumulants is None else cumulants[:, trait]
         self._intervals: dict[float, Floats] = {}  # by level
+        self._answers: dict[Question, Estimate] = {}  # those found together with other fits'
+        self._latest: tuple[float, Inference] | None = None  # with its level
         self.anova = None
         if lines := solution.lines:
             df, squares = np.array(lines.df), lines.products[:, trait, trait]
@@ -87,16 +103,33 @@ class Fit(Result):
     @cached_property
     def effects(self) -> Effects | None:
         """REML's fixed and predicted effects, otherwise None."""
-        effects = self._solution.effects
+        effects = self._all_effects()
         return effects._of_trait(self._trait) if effects and len(self._heading.traits) > 1 else effects
 
     @property
     def unbiased_covariance(self) -> Floats:
-        """An unbiased estimate of the covariance matrix, which need not be positive definite."""
+        """An unbiased estimate of the covariance matrix, which need not be positive definite.
+
+        Raises:
+            VCError: for REML, which has none.
+        """
         return self._solution.uncertainty.unbiased_covariance(self._trait)
 
     def _inference(self, level: float) -> Inference:
-        return self._solution.uncertainty.inference(self._trait, level)
+        latest = self._latest
+        if latest is None or latest[0] != level:
+            latest = self._latest = level, self._solution.uncertainty.inference(self._trait, level)
+        return latest[1]
+
+    def _answer(self, question: Question) -> Estimate:
+        if question in self._answers:
+            return self._answers[question]
+        inference, top = self._inference(question.level), np.array(question.top)
+        return (
+            inference.linear(top)
+            if question.bottom is None
+            else inference.ratio(top, np.array(question.bottom))
+        )
 
     def intervals(self, *, level: float = 0.95) -> Floats:
         """Confidence intervals for the components, shape (terms, 2). That of a variance stops at zero."""
@@ -117,12 +150,18 @@ class Fit(Result):
             weights: text such as "total" or "gen + gen:env/3", a mapping by term, or one for each term.
             level: of the interval.
 
+        Returns:
+            An `Estimate`.
+
+        Raises:
+            VCError: if the text is not a sum of components, or names an unknown term.
+
         Example:
             >>> fit = vc.fit("milk ~ (1|sire) + (1|herd)", "examples/milk.csv")
             >>> round(fit.linear("total - herd").value), round(fit.linear({"sire": 1, "residual": 1}).value)
             (797776, 797776)
         """
-        return self._inference(level).linear(self._weights(weights, "weights"))
+        return self._answer(Question.of(level, self._weights(weights, "weights")))
 
     def ratio(
         self, weights: str | ByTerm, *, over: str | ByTerm | None = None, level: float = 0.95
@@ -137,6 +176,9 @@ class Fit(Result):
         Returns:
             An `Estimate`. Every field is NaN if the denominator's estimate is not positive.
 
+        Raises:
+            VCError: if the text is not a ratio of sums, or the denominator has no positive weight.
+
         Example:
             >>> fit = vc.fit("milk ~ (1|sire) + (1|herd)", "examples/milk.csv")
             >>> round(fit.ratio("4*sire").value, 3), round(fit.ratio("4*sire / (total - herd)").value, 3)
@@ -149,13 +191,16 @@ class Fit(Result):
             bottom = np.ones(len(top)) if over is None else self._weights(over, "over")
         if not (bottom > 0).any():
             raise VCError("The denominator has no positive weight. Give `over` one, as in {'residual': 1}.")
-        return self._inference(level).ratio(top, bottom)
+        return self._answer(Question.of(level, top, bottom))
 
     def correlation(self, term: str, *, level: float = 0.95) -> Estimate:
         """The correlation of two effects, from the term of their covariance, such as "cov(calf, dam)".
 
         The standard error is by the delta method, and the interval is Wald's on Fisher's z scale. Every
         field is NaN unless both variances are positive. `Traits.correlation` gives those between traits.
+
+        Raises:
+            VCError: if the term is not a covariance.
         """
         pairs, c = self._solution.covariances, position(term, self.terms)
         if self.terms[c] not in pairs:
@@ -179,7 +224,7 @@ class Fit(Result):
         lines = list(zip(self.terms, self._solution.levels, *values, self._shares(), strict=True))
         if switch(sd, "sd"):
             share = math.nan if math.isnan(lines[0][-1]) else 1.0
-            lines.append((TOTAL, None, *self.linear(np.ones(len(self.terms)), level=level), share))
+            lines.append((TOTAL, None, *self._answer(Question.total(level, len(self.terms))), share))
         names = ("term", "levels", "estimate", "std_error", "lower", "upper", "share")
         rows = [dict(zip(names, line, strict=True)) for line in lines]
         return [row | self._spreads(row) for row in rows] if sd else rows
@@ -204,6 +249,7 @@ class Fit(Result):
         `sd=True` adds the key "sd", with the rows of `to_frame(sd=True)`.
         """
         result = {
+            **self._warning(),
             "response": self._response,
             "method": self._heading.method,
             "terms": self.terms,
@@ -246,7 +292,7 @@ class Fit(Result):
         from .plots import Panel, components_figure
 
         panel = Panel("", self.terms, self.estimates, self.intervals(level=level))
-        return components_figure([panel], f"Components of {self._response} by {self._heading.title}", level)
+        return components_figure([panel], self._caption(f"Components of {self._response}"), level)
 
     def _tables(self, level: float, sd: bool, title: str = "") -> list[Table]:
         rows = self._rows(level, sd)
@@ -278,25 +324,6 @@ class Fit(Result):
     def _report(self, level: float = DEFAULT_LEVEL, sd: bool = False) -> Report:
         tables = [*self._tables(level, sd), *self._likelihood_tables(self.effects)]
         return Report(self._title(f"Variance components of {self._response}"), self.notes, tables)
-
-
-def find_intervals(fits: Iterable[Fit], level: float) -> None:
-    """Finds the intervals of many fits together, which is far quicker, and leaves them with each."""
-    alike: dict[tuple[int, ...], list[tuple[Fit, ExactUncertainty]]] = {}
-    for fit in fits:
-        own = fit._solution.uncertainty
-        if type(own) is ExactUncertainty and own.excess is None and level not in fit._intervals:
-            # Of the terms' levels, only their order matters.
-            alike.setdefault(tuple(map(sorted(own.levels).index, own.levels)), []).append((fit, own))
-    for order, members in alike.items():
-        size = 1 + _BATCH_ENTRIES // len(order) ** 4
-        for start in range(0, len(members), size):
-            batch = members[start : start + size]
-            tensors = np.array([own.tensor for _, own in batch])
-            estimates = np.array([fit.estimates for fit, _ in batch])
-            found = Inference(tensors, order, estimates, level).intervals()
-            for (fit, _), intervals in zip(batch, found, strict=True):
-                fit._intervals[level] = intervals
 
 
 def _four_digits(value: float) -> str:

@@ -8,12 +8,14 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
+from .._base.arguments import switch
 from .._base.errors import VCError, counted
 from .._base.options import worded
 from .._base.report import Report, Reported, Table, json_label, number
 from .._base.storage import stored
-from .fit import Fit, find_intervals
+from .fit import Fit, Question
 from .inference import tail
+from .together import find_together
 from .traits import Traits
 
 if TYPE_CHECKING:
@@ -72,9 +74,14 @@ class Groups(Reported, Mapping[Any, Outcome]):
     def _fits(self) -> list[Fit | Traits]:
         return [each for each in self._outcomes.values() if not isinstance(each, VCError)]
 
-    def _with_intervals(self, level: float) -> list[Fit | Traits]:
+    def _with_intervals(
+        self, level: float, sd: bool = False, ratios: Sequence[Question] = ()
+    ) -> list[Fit | Traits]:
+        """The fits, with the intervals that will be wanted of them already found."""
         tail(level)
-        find_intervals((fit for fit in self._fits if isinstance(fit, Fit)), level)
+        if fits := [fit for fit in self._fits if isinstance(fit, Fit)]:
+            totals = [Question.total(level, len(fits[0].terms))] if switch(sd, "sd") else []
+            find_together(fits, level, [*totals, *ratios])
         return self._fits
 
     def _title(self, labels: Labels) -> str:
@@ -92,7 +99,7 @@ class Groups(Reported, Mapping[Any, Outcome]):
 
     def to_dict(self, *, level: float = 0.95, sd: bool = False) -> dict[str, Any]:
         """Plain values for JSON: "notes", and "groups", each with "group" and a fit's keys or "error"."""
-        return self._entries([fit.to_dict(level=level, sd=sd) for fit in self._with_intervals(level)])
+        return self._entries([fit.to_dict(level=level, sd=sd) for fit in self._with_intervals(level, sd)])
 
     def _stacked(self, tables: Sequence[list[dict[str, Any]]]) -> tuple[list[str], list[list[Any]]]:
         """The header and rows of the whole, from the rows of each of the fits."""
@@ -104,7 +111,25 @@ class Groups(Reported, Mapping[Any, Outcome]):
                 fault = None if each.converged else "The fit has not converged."
                 rows += [[*labels, *row.values(), fault] for row in next(own)]
         names.append("error")
-        return [f"by_{name}" if name in names else name for name in self.by] + names, rows
+        return self._columns(names) + names, rows
+
+    def _columns(self, others: Sequence[str]) -> list[str]:
+        """The names of the group's columns, in a table that has these others."""
+        return [f"by_{name}" if name in others else name for name in self.by]
+
+    def _effects_frame(self) -> pl.DataFrame:
+        """The effects of the groups that converged, of which there must be one."""
+        import polars as pl
+
+        frames = []
+        for labels, each in self._outcomes.items():
+            if not isinstance(each, VCError) and each.converged and each.effects:
+                frame = each.effects.to_frame()
+                named = zip(self._columns(frame.columns), labels, strict=True)
+                frames.append(
+                    frame.select(*(pl.lit(str(label)).alias(name) for name, label in named), pl.all())
+                )
+        return pl.concat(frames)
 
     def to_frame(self, *, level: float = 0.95, sd: bool = False) -> pl.DataFrame:
         """A Polars data frame: the group's columns, those of each fit's `to_frame`, and "error".
@@ -114,7 +139,7 @@ class Groups(Reported, Mapping[Any, Outcome]):
         """
         import polars as pl
 
-        header, rows = self._stacked([fit._rows(level, sd) for fit in self._with_intervals(level)])
+        header, rows = self._stacked([fit._rows(level, sd) for fit in self._with_intervals(level, sd)])
         columns = zip(header, zip(*rows, strict=True), strict=True)
         frame = pl.DataFrame([pl.Series(name, values, strict=False) for name, values in columns])
         return frame.cast({"error": pl.String})

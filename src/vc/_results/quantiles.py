@@ -11,7 +11,8 @@ from .._base.arguments import Floats
 
 
 def f_upper(q: ArrayLike, r: ArrayLike, alpha: float) -> Floats:
-    """What F on q and r degrees of freedom exceeds with probability alpha. At r = inf, F is chi-square / q."""
+    """What F on q and r degrees of freedom exceeds with probability alpha. With r infinite, F is chi-square
+    over q."""
     pairs = np.empty((2, *np.broadcast(q, r).shape))
     pairs[0], pairs[1] = q, r
     return _core.f_upper(pairs[0], pairs[1], alpha)

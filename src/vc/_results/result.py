@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from copy import copy
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
     from .effects import Effects
 
 DEFAULT_LEVEL = 0.95
+NOT_CONVERGED = "NOT CONVERGED, so these are not the estimates."
 _FIXED_ROWS = 12  # of the fixed effects in a report
 
 
@@ -54,9 +56,25 @@ class Result(Reported):
 
     def _title(self, subject: str) -> str:
         title = f"{subject} by {self._heading.title}, from {counted(self.n_obs, 'record')}"
-        if self.converged:
-            return title
-        return f"NOT CONVERGED, so these are not the estimates. {title}"
+        if self._solution.fourth_cumulants is not None:
+            title += ", not assuming normality"
+        return title if self.converged else f"{NOT_CONVERGED} {title}"
+
+    def _caption(self, subject: str) -> str:
+        """A picture's title."""
+        return f"{'' if self.converged else 'NOT CONVERGED: '}{subject} by {self._heading.title}"
+
+    def _warning(self) -> dict[str, Any]:
+        """The key that opens `to_dict` if the numbers are not the estimates."""
+        return {} if self.converged else {"converged": False}
+
+    def _all_effects(self) -> Effects | None:
+        """Those of every trait. They may be shown apart from the fit, so they carry its warning."""
+        effects = self._solution.effects
+        if effects and not self.converged:
+            effects = copy(effects)
+            effects.notes = [NOT_CONVERGED, *effects.notes]
+        return effects
 
     def _likelihood_tables(self, effects: Effects | None) -> list[Table]:
         tables = [effects._fixed_table(_FIXED_ROWS)] if effects else []

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 PHENOTYPIC = "phenotypic"
+_CORRELATION = ("correlation", "correlation_std_error", "correlation_lower", "correlation_upper")
 _MOST_IN_FULL = 100  # traits in a report
 
 
@@ -50,7 +51,7 @@ class Traits(Result):
         super().__init__(heading, solution)
         self.traits, self.mean = heading.traits, self._means
         self.estimates, self.fourth_cumulants = solution.estimates, solution.fourth_cumulants
-        self.effects = solution.effects
+        self.effects = self._all_effects()
         for trait in range(len(self.traits)):
             self._check_scale(trait)
 
@@ -109,6 +110,9 @@ class Traits(Result):
             An `Estimate`, which is NaN unless both variances are positive. The standard error is by the
             delta method, and the interval is Wald's on Fisher's z scale.
 
+        Raises:
+            VCError: if the term or a trait is unknown.
+
         Example:
             >>> both = vc.fit_traits("milk + fat ~ (1|sire) + (1|herd)", "examples/milk.csv")
             >>> round(both.correlation("sire", "milk", "fat").value, 3)
@@ -158,6 +162,7 @@ class Traits(Result):
         """
         fits = {trait: self[trait] for trait in self.traits}
         result = {
+            **self._warning(),
             "traits": self.traits,
             "method": self._heading.method,
             "terms": self.terms,
@@ -183,7 +188,7 @@ class Traits(Result):
     def _rows(self, level: float, sd: bool = False) -> list[dict[str, Any]]:
         """The rows of `to_frame`."""
         names = ["trait", "other", "term", "estimate", "std_error", "lower", "upper"]
-        names += ["correlation", "correlation_std_error", *(("mean", *SPREADS) if sd else ())]
+        names += [*_CORRELATION, *(("mean", *SPREADS) if sd else ())]
         blank, traits = dict.fromkeys(names), self.traits
         by_trait = [
             [
@@ -195,10 +200,9 @@ class Traits(Result):
         estimates, errors = self.estimates.tolist(), self.std_errors.tolist()
         for first, second, sources in self._between(level):
             for p, i, j in self._entries(first, second):
-                r = sources.get(self.terms[p], (None, None))
                 row = blank | {"trait": traits[i], "other": traits[j], "term": self.terms[p]}
                 row["estimate"], row["std_error"] = estimates[p][i][j], errors[p][i][j]
-                row["correlation"], row["correlation_std_error"] = r[:2]
+                row.update(zip(_CORRELATION, sources.get(self.terms[p], ()), strict=False))
                 by_trait[first].append(row)
         return [row for rows in by_trait for row in rows]
 
@@ -212,8 +216,8 @@ class Traits(Result):
     def to_frame(self, *, level: float = 0.95, sd: bool = False) -> pl.DataFrame:
         """A Polars data frame with a row for each term and pair of traits, a trait with itself included.
 
-        `lower` and `upper` bound a variance, and are null for a covariance, which has a `correlation`.
-        `sd` is as in `Fit.to_frame`.
+        `lower` and `upper` bound a variance, and are null for a covariance, which has a `correlation` with
+        its own standard error and limits. `sd` is as in `Fit.to_frame`.
         """
         import polars as pl
 
@@ -227,7 +231,7 @@ class Traits(Result):
 
         fits = {trait: self[trait] for trait in self.traits}
         panels = [Panel(t, self.terms, fit.estimates, fit.intervals(level=level)) for t, fit in fits.items()]
-        return components_figure(panels, f"Components by {self._heading.title}", level)
+        return components_figure(panels, self._caption("Components"), level)
 
     def _between_table(self, level: float) -> Table:
         estimates, errors, rows = self.estimates.tolist(), self.std_errors.tolist(), []

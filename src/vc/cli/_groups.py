@@ -2,7 +2,6 @@
 
 import argparse
 from collections.abc import Sequence
-from dataclasses import replace
 
 from .._base.errors import VCError
 from .._base.report import Report
@@ -19,16 +18,20 @@ def print_groups(args: argparse.Namespace, groups: Groups, shown: Sequence[Shown
         print_json(groups._entries([each.to_dict() for each in shown]))
     elif args.csv:
         tell_notes(groups.notes)
+        common = set.intersection(*(set(each.notes) for each in shown)) if len(shown) > 1 else set()
+        tell_notes((note for each in shown[:1] for note in each.notes if note in common), "every group: ")
         for labels, outcome in groups._outcomes.items():
             if not isinstance(outcome, VCError):
-                tell_notes(next(own).notes, f"{groups._title(labels)}: ")
+                tell_notes(
+                    (note for note in next(own).notes if note not in common), f"{groups._title(labels)}: "
+                )
         write_csv(*groups._stacked([each.rows() for each in shown]))
     else:
         reports = [Report("", groups.notes, [])] if groups.notes else []
         for labels, outcome in groups._outcomes.items():
             failed = isinstance(outcome, VCError)
             report = Report(f"Not fitted. {outcome}", [], []) if failed else next(own).report()
-            reports.append(replace(report, heading=f"{groups._title(labels)}: {report.heading}"))
+            reports.append(Report(f"{groups._title(labels)}: {report.heading}", report.notes, report.tables))
         print("\n\n".join(report.text() for report in reports))
     if not shown:
         raise VCError("No group could be fitted. The results give the reason for each.")

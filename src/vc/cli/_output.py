@@ -5,14 +5,14 @@ import csv
 import json
 import math
 import os
-import re
 import sys
 from collections.abc import Iterable, Sequence
 from typing import TextIO
 
 from .._base.errors import VCError
-from .._base.report import plain, printable
+from .._base.report import plain
 from .._base.terminal import tell
+from .._results.frame_files import inert
 
 
 def add_format_options(parser: argparse.ArgumentParser) -> None:
@@ -58,14 +58,10 @@ def tell_notes(notes: Iterable[str], about: str = "") -> None:
 def _field(value: object) -> object:
     if type(value) is float:
         return value if math.isfinite(value) else None
-    value = plain(value)
-    if not isinstance(value, str):
+    if value is None or type(value) is int:
         return value
-    text = printable(value)
-    # A spreadsheet would run such text as a formula. A signed number is harmless.
-    if text.lstrip().startswith(("=", "+", "-", "@")) and not re.fullmatch(r"[-+]\d*\.?\d+", text):
-        return "'" + text
-    return text
+    value = plain(value)
+    return inert(value) if isinstance(value, str) else value
 
 
 def write_csv(header: Sequence[str], rows: Iterable[Iterable[object]], file: TextIO | None = None) -> None:

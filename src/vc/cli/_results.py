@@ -2,24 +2,22 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
-from typing import Any
+from typing import Any, TypeAlias
 
 from .._base.report import Report, Table, limits, numbers
-from .._results.fit import Fit
-from .._results.ratios import Ratio
+from .._results.fit import Fit, Question
 from .._results.result import DEFAULT_LEVEL
 from .._results.traits import Traits
 
+Ratios: TypeAlias = Sequence[tuple[str, Question]]  # each with its name
+
 
 class Shown:
-    def __init__(self, result: Fit | Traits, ratios: Sequence[Ratio], level: float, sd: bool) -> None:
-        self.result, self.level, self.sd = result, level, sd
+    def __init__(self, result: Fit | Traits, ratios: Ratios, level: float, sd: bool, top: int) -> None:
+        self.result, self.level, self.sd, self.top = result, level, sd, top
         fits = [result] if isinstance(result, Fit) else [result[trait] for trait in result if ratios]
         self.ratios = [
-            (fit._response, ratio.name, fit.ratio(ratio.top, over=ratio.bottom, level=level))
-            for fit in fits
-            for ratio in ratios
+            (fit._response, name, fit._answer(question)) for fit in fits for name, question in ratios
         ]
         self.ratio_notes = [
             f"The ratio {name!r} is NaN for {trait!r}, since the estimate of its denominator is not positive."
@@ -33,13 +31,19 @@ class Shown:
 
     def report(self) -> Report:
         report = self.result._report(self.level, self.sd)
-        if not self.ratios:
+        if not self.ratios and not self.top:
             return report
+        tables = [*report.tables, self._ratio_table()] if self.ratios else list(report.tables)
+        if self.top and (effects := self.result.effects):
+            traits = range(len(effects.traits))
+            tables += [effects._ranked_table(term, t, self.top) for term in effects.terms for t in traits]
+        return Report(report.heading, [*report.notes, *self.ratio_notes], tables)
+
+    def _ratio_table(self) -> Table:
         first = 1 if isinstance(self.result, Fit) else 0
         header = ["trait", "ratio", "estimate", "std. error", *limits(self.level)]
         rows = [[trait, name, *numbers(r, r.std_error)][first:] for trait, name, r in self.ratios]
-        table = Table("", header[first:], rows, labels=2 - first)
-        return replace(report, notes=[*report.notes, *self.ratio_notes], tables=[*report.tables, table])
+        return Table("", header[first:], rows, labels=2 - first)
 
     def to_dict(self) -> dict[str, Any]:
         result = self.result.to_dict(level=self.level, sd=self.sd)

@@ -2,20 +2,21 @@
 
 import argparse
 import os
-from collections.abc import Sequence
 
 from .._base.errors import VCError, counted
 from .._base.terminal import Progress, tell
 from .._methods import METHODS
 from .._methods.fitting import Task
 from .._model.formula import parse_formula
+from .._results.fit import Question
+from .._results.frame_files import check_ending, write_table
 from .._results.inference import tail
-from .._results.ratios import Ratio, parse_ratio
+from .._results.ratios import parse_ratio
 from .._results.result import DEFAULT_LEVEL
 from ._input import add_data_arguments, source
 from ._output import add_force_option, add_format_options, check_output, print_json, tell_notes, write_csv
 from ._relationships import add_relationship_options, relationship_files, relationships
-from ._results import Shown
+from ._results import Ratios, Shown
 
 HELP = "Estimate variance components, with their standard errors and intervals."
 
@@ -72,6 +73,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--level", type=float, default=DEFAULT_LEVEL, help="of the intervals (default: %(default)s)"
     )
+    group.add_argument(
+        "--top", type=int, default=0, metavar="N", help="add the N highest of each term's predicted effects"
+    )
     group.add_argument("--save-effects", metavar="FILE", help="write REML's fixed and predicted effects")
     group.add_argument("--plot", metavar="FILE", help="draw the components with their intervals")
     group.add_argument("--plot-cells", metavar="FILE", help="draw the filled cells of the first two factors")
@@ -82,8 +86,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     formula = parse_formula(args.formula)
-    ratios = [parse_ratio(text, formula.components) for text in args.ratio]
+    parsed = [parse_ratio(text, formula.components) for text in args.ratio]
     tail(args.level)
+    ratios = [(name, Question.of(args.level, top, bottom)) for name, top, bottom in parsed]
     progress = Progress()
     options = {name: getattr(args, name) for name in ("method", "weights", "exact", "normal", "threads")}
     with progress:
@@ -92,13 +97,20 @@ def run(args: argparse.Namespace) -> int:
         shown = (_run_groups if args.by else _run_one)(args, task, ratios, progress)
     if failed := sum(not each.result.converged for each in shown):
         which = f"{counted(failed, 'group')} did" if args.by else "The fit did"
-        tell(f"vc: error: {which} not converge, so the numbers are not the estimates.")
+        unsaved = ", and the effects were not written" if args.save_effects or args.plot_effects else ""
+        tell(f"vc: error: {which} not converge, so the numbers are not the estimates{unsaved}.")
         return _NOT_CONVERGED
     return 0
 
 
 def _check_outputs(args: argparse.Namespace, method: str) -> None:
     """Refuse, before any work is done, what could not be written."""
+    if args.top < 0:
+        raise VCError(f"--top is {args.top}. Give a number of levels.")
+    if args.top and method != "reml":
+        raise VCError(f"{METHODS[method].title} gives no effects for --top. Use --method reml.")
+    if args.top and (args.json or args.csv):
+        raise VCError("--top adds to the printed table. For the effects as data, give --save-effects.")
     inputs = [*args.files, *relationship_files(args)]
     seen: dict[str, str] = {}
     for flag in _OUTPUTS:
@@ -109,17 +121,17 @@ def _check_outputs(args: argparse.Namespace, method: str) -> None:
             from .._results import plots
 
             plots.check(path)
+        else:
+            check_ending(path)
         if (other := seen.setdefault(os.path.realpath(path), flag)) != flag:
             raise VCError(f"{other} and {flag} name the same file. Give each its own.")
-        if args.by and flag != "--plot":
+        if args.by and flag.startswith("--plot-"):
             raise VCError(f"{flag} serves one table, and --by makes several. Leave out one of them.")
         if flag.endswith("effects") and method != "reml":
             raise VCError(f"{METHODS[method].title} gives no effects for {flag}. Use --method reml.")
 
 
-def _run_one(
-    args: argparse.Namespace, task: Task, ratios: Sequence[Ratio], progress: Progress
-) -> list[Shown]:
+def _run_one(args: argparse.Namespace, task: Task, ratios: Ratios, progress: Progress) -> list[Shown]:
     if args.plot or args.plot_cells or args.plot_effects:
         from .._results import plots
 
@@ -129,7 +141,7 @@ def _run_one(
     if args.plot_cells and len(cells):
         random = [column for term in task.formula.random for column in term.columns]
         plots.save(plots.cells_figure(cells._counts, random), args.plot_cells)
-    shown = Shown(task.fit(cells, task.kind), ratios, args.level, args.sd)
+    shown = Shown(task.fit(cells, task.kind), ratios, args.level, args.sd, args.top)
     progress.erase()
     if args.json:
         print_json(shown.to_dict())
@@ -142,25 +154,26 @@ def _run_one(
     # These come last, so that a full disk does not lose the results of a long fit.
     if args.plot:
         plots.save(shown.result.plot(level=args.level), args.plot)
-    if effects := shown.result.effects:
+    if shown.result.converged and (effects := shown.result.effects):
         if args.save_effects:
-            effects.save(args.save_effects)
+            effects.save(args.save_effects, overwrite=True)  # which was checked at the start
         if args.plot_effects:
             plots.save(effects.plot(), args.plot_effects)
     return [shown]
 
 
-def _run_groups(
-    args: argparse.Namespace, task: Task, ratios: Sequence[Ratio], progress: Progress
-) -> list[Shown]:
+def _run_groups(args: argparse.Namespace, task: Task, ratios: Ratios, progress: Progress) -> list[Shown]:
     from .._methods.groups import fit_each
     from .._results import plots
     from ._groups import print_groups
 
     groups = fit_each(task, source(args, progress), args.by)
-    shown = [Shown(fit, ratios, args.level, args.sd) for fit in groups._with_intervals(args.level)]
+    fits = groups._with_intervals(args.level, args.sd, [question for _, question in ratios])
+    shown = [Shown(fit, ratios, args.level, args.sd, args.top) for fit in fits]
     progress.erase()
     print_groups(args, groups, shown)
     if args.plot:
         plots.save(groups.plot(level=args.level), args.plot)
+    if args.save_effects and any(fit.converged for fit in fits):
+        write_table(groups._effects_frame(), args.save_effects, overwrite=True)
     return shown
