@@ -1,6 +1,7 @@
 #include "core/batch/lanes.hpp"
 
 #include "core/batch/crossed.hpp"
+#include "core/batch/job.hpp"
 #include "core/batch/nested.hpp"
 
 namespace vc::detail {
@@ -8,70 +9,28 @@ namespace {
 
 using namespace lanes;
 
+using V2 = Types<2>::Real;
+using V4 = Types<4>::Real;
+using V8 = Types<8>::Real;
+
 constexpr size_t kWidest = 8;
 constexpr size_t kSetsInChunk = 2048;
 constexpr double kChunkEffort = 1e5;  // nanoseconds; less than this does not repay starting a thread
-
-struct Job {
-  const BatchPlan& plan;
-  const Tables& tables;
-  const u32* place;
-  const double* components;
-  size_t sets;
-  double* out;
-  const Redo& redo;
-};
-
-struct Chunk {
-  size_t first_design, end_design, first_set, end_set;
-  Buffer<double>& scratch;
-};
-
-// One set's covariance matrix, in the caller's order of the components.
-template <class Model, class V>
-VC_INLINE void evaluate(const Job& job, const Model& model, size_t set, V* matrix) {
-  constexpr size_t m = Model::kComponents;
-  const auto order = job.plan.component;
-  double components[m];
-  for (size_t p = 0; p < m; ++p) components[p] = job.components[set * m + order[p]];
-  V upper[m][m];
-  model.covariance(components, upper);
-  for (size_t p = 0; p < m; ++p)
-    for (size_t q = p; q < m; ++q)
-      matrix[order[p] * m + order[q]] = matrix[order[q] * m + order[p]] = upper[p][q];
-}
-
-// The scratch is large enough, since no vector is smaller than an Extended. Its arithmetic is all calls,
-// so unrolling gains nothing, and `cold` spares the compiler that.
-template <bool Interaction>
-__attribute__((noinline, cold)) void run_extended(const Job& job, const Chunk& chunk, size_t design) {
-  Crossed<Extended, Interaction> model;
-  constexpr size_t size = Interaction ? 16 : 9;
-  Extended *n = reinterpret_cast<Extended*>(chunk.scratch.data()), matrix[size];
-  for (size_t cell = 0; cell < job.plan.cells(); ++cell)
-    n[job.place[cell]] = checked_count(job.tables, job.plan.cells(), design, cell);
-  model.measure(job.plan, n);
-  for (size_t set = chunk.first_set; set < chunk.end_set; ++set) {
-    evaluate(job, model, set, matrix);
-    for (size_t k = 0; k < size; ++k) job.out[(design * job.sets + set) * size + k] = matrix[k].high;
-  }
-  if (any(model.hopeless)) job.redo(design, chunk.first_set, chunk.end_set);
-}
 
 // The five models share one copy of `load` for each instruction set.
 template <class V>
 VC_INLINE void load_job(const Job& job, size_t first, V* n) {
   load(job.tables, job.plan.cells(), job.place, first, n);
 }
-__attribute__((noinline)) void load_tables(const Job& job, size_t first, Types<2>::Real* n) {
+__attribute__((noinline)) void load_tables(const Job& job, size_t first, V2* n) { load_job(job, first, n); }
+#if defined(__x86_64__)
+VC_AVX2 __attribute__((noinline)) void load_tables(const Job& job, size_t first, V4* n) {
   load_job(job, first, n);
 }
-VC_AVX2 __attribute__((noinline)) void load_tables(const Job& job, size_t first, Types<4>::Real* n) {
+VC_AVX512 __attribute__((noinline)) void load_tables(const Job& job, size_t first, V8* n) {
   load_job(job, first, n);
 }
-VC_AVX512 __attribute__((noinline)) void load_tables(const Job& job, size_t first, Types<8>::Real* n) {
-  load_job(job, first, n);
-}
+#endif
 
 template <class Model, class V>
 VC_INLINE void run_model(const Job& job, const Chunk& chunk) {
@@ -95,25 +54,43 @@ VC_INLINE void run_model(const Job& job, const Chunk& chunk) {
       for (size_t lane = 0; lane < live; ++lane)
         for (size_t k = squares; k < m * m; ++k) out[lane * stride + k] = matrix[k][lane];
     }
-    if constexpr (std::is_same_v<Model, Crossed<V, m == 4>>)
+    if constexpr (std::is_same_v<Model, Crossed<V, m - 1>>)
       for (size_t lane = 0; lane < live; ++lane)
-        if (model.delicate[lane] > 0) run_extended<m == 4>(job, chunk, first + lane);
+        if (model.delicate[lane] > 0) run_extended(job, chunk, first + lane);
   }
 }
 
-template <size_t W>
-VC_INLINE void run(const Job& job, const Chunk& chunk) {
-  using V = typename Types<W>::Real;
-  if (job.plan.model == BatchPlan::Model::interaction) return run_model<Crossed<V, true>, V>(job, chunk);
-  if (job.plan.model == BatchPlan::Model::additive) return run_model<Crossed<V, false>, V>(job, chunk);
-  if (job.plan.terms == 1) return run_model<Nested<V, 1>, V>(job, chunk);
-  if (job.plan.terms == 2) return run_model<Nested<V, 2>, V>(job, chunk);
-  run_model<Nested<V, 3>, V>(job, chunk);
+// A function for each model and instruction set compiles faster than one for all five models.
+template <class Model>
+void run_baseline(const Job& job, const Chunk& chunk) {
+  run_model<Model, V2>(job, chunk);
+}
+template <class Model>
+VC_AVX2 void run_avx2(const Job& job, const Chunk& chunk) {
+  run_model<Model, V4>(job, chunk);
+}
+template <class Model>
+VC_AVX512 void run_avx512(const Job& job, const Chunk& chunk) {
+  run_model<Model, V8>(job, chunk);
 }
 
-void run_baseline(const Job& job, const Chunk& chunk) { run<2>(job, chunk); }
-VC_AVX2 void run_avx2(const Job& job, const Chunk& chunk) { run<4>(job, chunk); }
-VC_AVX512 void run_avx512(const Job& job, const Chunk& chunk) { run<kWidest>(job, chunk); }
+using Kernel = void (*)(const Job&, const Chunk&);
+
+template <template <class, size_t> class Model, size_t Terms>
+Kernel kernel_for([[maybe_unused]] Isa isa) {
+#if defined(__x86_64__)
+  if (isa == Isa::avx512) return run_avx512<Model<V8, Terms>>;
+  if (isa == Isa::avx2) return run_avx2<Model<V4, Terms>>;
+#endif
+  return run_baseline<Model<V2, Terms>>;
+}
+
+Kernel kernel_for(const BatchPlan& plan, Isa isa) {
+  if (plan.model == BatchPlan::Model::interaction) return kernel_for<Crossed, 3>(isa);
+  if (plan.model == BatchPlan::Model::additive) return kernel_for<Crossed, 2>(isa);
+  if (plan.terms == 1) return kernel_for<Nested, 1>(isa);
+  return plan.terms == 2 ? kernel_for<Nested, 2>(isa) : kernel_for<Nested, 3>(isa);
+}
 
 // [cell]: its position once the axes are put in the plan's order.
 Buffer<u32> places(const BatchPlan& plan, const std::vector<size_t>& shape) {
@@ -137,9 +114,7 @@ void batch_in_lanes(const Context& context, const BatchPlan& plan, const Tables&
                     const double* components, size_t sets, double* out, const Redo& redo) {
   const auto place = places(plan, tables.shape);
   const Job job{plan, tables, place.data(), components, sets, out, redo};
-  const auto kernel = context.isa == Isa::avx512 ? run_avx512
-                      : context.isa == Isa::avx2 ? run_avx2
-                                                 : run_baseline;
+  const Kernel kernel = kernel_for(plan, context.isa);
 
   const double block_effort = kWidest * plan.effort(std::min(sets, kSetsInChunk));
   const size_t step = kWidest * (1 + static_cast<size_t>(kChunkEffort / block_effort));

@@ -1,10 +1,10 @@
 // Nested models, one table in each lane.
 //
-// Stage 0 is the mean, stage q a term, and S_q = y'(P_q - P_(q-1))y. Within the space of stage q, the G_w of
-// each finer term is diagonal: for group g it holds x_w(g), the sum of the squared sizes of w's levels in g
-// over the size of g. Coarser terms drop out. So every coefficient is a sum of positive terms, and no
-// digits cancel however unequal the groups or the components are. This is Rojas's model of 4.1, with the
-// coefficients of his (24) for L = S_q.
+// Stage 0 is the mean, stage q a term, and S_q = y'Q_q y, where Q_q = P_q - P_(q-1). Within the space of
+// stage q, the G_w of each finer term is diagonal: for group g it holds x_w(g), the sum of the squared sizes
+// of w's levels in g over the size of g. Coarser terms drop out. So every coefficient is a sum of positive
+// terms, and no digits cancel however unequal the groups or the components are. This is Rojas's model of 4.1,
+// with the coefficients of his (24) for L = S_q.
 #pragma once
 
 #include "core/batch/lanes.hpp"
@@ -16,8 +16,8 @@ struct Nested {
   static constexpr size_t kComponents = Terms + 1;
 
   // Indexed by component: term t is stage t + 1, and the residual is last.
-  V coefficient[Terms][Terms][kComponents][kComponents];  // [p][q][w][s], p <= q <= w <= s
-  V weight[kComponents][kComponents];                     // [p][q]: of S_q in estimate p, q >= p
+  V K[Terms][Terms][kComponents][kComponents];  // [p][q][w][s], p <= q <= w <= s: tr(Q_p G_w Q_q G_s)
+  V B[kComponents][kComponents];  // [p][q], q >= p: the weight of S_q in estimate p, as in his (29)
   V within_df, unusable;
 
   // The scratch holds the counts, and then a Group for each group that is not a cell.
@@ -73,7 +73,7 @@ struct Nested {
     V own[kComponents][kComponents] = {}, mean[kComponents] = {}, count = {};
     for (size_t p = 0; p < T; ++p)
       for (size_t w = T; w <= Terms; ++w)
-        for (size_t s = w; s <= Terms; ++s) coefficient[p][T][w][s] = V{};
+        for (size_t s = w; s <= Terms; ++s) K[p][T][w][s] = V{};
 
     for (size_t h = 0; h < tree.count[T]; ++h) {
       const Group& parent = tree.groups[T][h];
@@ -101,12 +101,12 @@ struct Nested {
         const Group& outer = tree.groups[p][ancestor /= tree.extent[p]];
         const V contrast = (outer.size - inner.size) * inner.inverse * outer.inverse;
         for (size_t w = T; w < Terms; ++w)
-          for (size_t s = w; s < Terms; ++s) coefficient[p][T][w][s] += contrast * spread[w][s];
+          for (size_t s = w; s < Terms; ++s) K[p][T][w][s] += contrast * spread[w][s];
       }
     }
     for (size_t w = T; w <= Terms; ++w) {
       expectation[T][w] = mean[w];
-      for (size_t s = w; s <= Terms; ++s) coefficient[T][T][w][s] = own[w][s];
+      for (size_t s = w; s <= Terms; ++s) K[T][T][w][s] = own[w][s];
     }
     levels[T + 1] = count;
     if constexpr (T + 1 < Terms) add_sums<T + 1>(tree, expectation, levels);
@@ -127,11 +127,11 @@ struct Nested {
     for (size_t t = 0; t < Terms; ++t) df *= levels[t + 1] - levels[t];
     unusable = nan_unless_positive(df);
     for (size_t p = kComponents; p-- > 0;) {
-      weight[p][p] = reciprocal(expectation[p][p]);
+      B[p][p] = reciprocal(expectation[p][p]);
       for (size_t q = p + 1; q <= Terms; ++q) {
         V total = {};
-        for (size_t w = p + 1; w <= q; ++w) total -= expectation[p][w] * weight[w][q];
-        weight[p][q] = total * weight[p][p];
+        for (size_t w = p + 1; w <= q; ++w) total -= expectation[p][w] * B[w][q];
+        B[p][q] = total * B[p][p];
       }
     }
   }
@@ -145,8 +145,7 @@ struct Nested {
       for (size_t p = 0; p <= q; ++p) {
         V total = {};
         for (size_t w = q; w <= Terms; ++w)
-          for (size_t v = w; v <= Terms; ++v)
-            total += coefficient[p][q][w][v] * ((v == w ? 2 : 4) * s[w] * s[v]);
+          for (size_t v = w; v <= Terms; ++v) total += K[p][q][w][v] * ((v == w ? 2 : 4) * s[w] * s[v]);
         sums[p][q] = sums[q][p] = total;
       }
     const V within = within_df * (2 * s[Terms] * s[Terms]) + unusable;
@@ -154,10 +153,10 @@ struct Nested {
     for (size_t p = 0; p <= Terms; ++p) {
       V half[Terms] = {};
       for (size_t z = p; z < Terms; ++z)
-        for (size_t v = p; v < Terms; ++v) half[v] += weight[p][z] * sums[z][v];
+        for (size_t v = p; v < Terms; ++v) half[v] += B[p][z] * sums[z][v];
       for (size_t q = p; q <= Terms; ++q) {
-        out[p][q] = weight[p][Terms] * weight[q][Terms] * within;
-        for (size_t v = q; v < Terms; ++v) out[p][q] += half[v] * weight[q][v];
+        out[p][q] = B[p][Terms] * B[q][Terms] * within;
+        for (size_t v = q; v < Terms; ++v) out[p][q] += half[v] * B[q][v];
       }
     }
   }
