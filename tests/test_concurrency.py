@@ -225,6 +225,7 @@ DAEMON_WORK = {
     "labels": "_core.number_items(text, 1)",
     "converting": "_core.batch_covariance([1], np.full((1, 2), 2), narrow, 1)",
     "polling": "vc.batch_covariance('(1|a+b+c)', np.full((100_000, 3, 3, 3), 2), [1] * 4, threads=2)",
+    "reml": "vc.fit(CROSSED, few, method='reml', threads=2)",
     "calling back": "layout.method1(True, wait, 1)",
 }
 
@@ -254,6 +255,9 @@ def test_the_interpreter_exits_while_a_daemon_thread_is_in_the_kernel(stage):
 
         data, started = columns(70_000), threading.Event()
         text, narrow = data["a"].astype(str), np.ones((500_000, 2), np.float32)
+        if {stage == "reml"}:
+            few = columns(3000, (60, 40, 3))
+            vc.fit(CROSSED, few, method="reml")  # so that the thread has nothing to import
         if {stage == "calling back"}:
             os.environ["VC_KERNEL"] = "sparse"
             table, _ = _core.group([(code.ravel(), 0, 1000) for code in np.indices((1000, 1000))], 1)
