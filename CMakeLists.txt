@@ -62,16 +62,16 @@ if(vc_in_wheel)
   set(CMAKE_JOB_POOL_COMPILE cores)
 endif()
 
+# First, so that the longest compilation is the first to start.
+if(VC_PYTHON)
+  include(cmake/python.cmake)
+endif()
+
 find_package(Threads REQUIRED)
-file(GLOB_RECURSE core_sources CONFIGURE_DEPENDS csrc/core/*.cpp)
-add_library(vc_objects OBJECT ${core_sources})
+include(cmake/units.cmake)
+add_library(vc_objects OBJECT ${core_units})
 target_include_directories(vc_objects PUBLIC csrc csrc/include)
 target_link_libraries(vc_objects PUBLIC Threads::Threads)
-# Parsing the standard headers is a third of most files' time. A compiler cache does better without this.
-if(NOT CMAKE_CXX_COMPILER_LAUNCHER)
-  target_precompile_headers(vc_objects PRIVATE <algorithm> <array> <chrono> <cmath> <deque> <functional> <map>
-                            <memory> <numeric> <optional> <stdexcept> <string> <vector>)
-endif()
 
 # The ABI only ever grows, so the file's name carries no version, and a wheel needs no symbolic links.
 add_library(vc_core SHARED)
@@ -83,10 +83,6 @@ target_include_directories(vc_core INTERFACE $<BUILD_INTERFACE:${PROJECT_SOURCE_
 target_compile_features(vc_core INTERFACE $<$<BOOL:$<CXX_COMPILER_ID>>:cxx_std_17>)
 vc_export_only(vc_core "vc_*")
 include(cmake/package.cmake)
-
-if(VC_PYTHON)
-  include(cmake/python.cmake)
-endif()
 
 if(VC_TESTS)
   enable_testing()

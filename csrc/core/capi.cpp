@@ -120,8 +120,8 @@ struct CheckedModel {
 
 // The counts that are not zero, with the codes that code(factor, index) gives them.
 template <class Code>
-CellTable filled_cells(const Context& context, const CheckedModel& model, const std::int64_t* counts,
-                       size_t size, Code&& code) {
+CellTable cells_of_counts(const Context& context, const CheckedModel& model, const std::int64_t* counts,
+                          size_t size, Code&& code) {
   std::vector<std::vector<u32>> codes(model.levels.size());
   std::vector<double> weights;
   for (size_t i = 0; i < size; ++i) {
@@ -212,7 +212,7 @@ vc_status vc_design_from_counts(const vc_model* model, const int64_t* counts, in
     std::vector<size_t> strides;
     for (const size_t axis : checked.levels)
       strides.push_back((strides.empty() ? cells : strides.back()) / axis);
-    return filled_cells(context, checked, present(counts, "counts"), cells, [&](size_t f, size_t cell) {
+    return cells_of_counts(context, checked, present(counts, "counts"), cells, [&](size_t f, size_t cell) {
       return static_cast<u32>(cell / strides[f] % checked.levels[f]);
     });
   });
@@ -223,8 +223,8 @@ vc_status vc_design_from_codes(const vc_model* model, const int32_t* const* code
   return make_design(model, threads, design, [&](const Context& context, const CheckedModel& checked) {
     const std::vector<Column> columns = checked.columns(codes, n_rows);
     if (!counts) return group_rows(context, columns, n_rows);
-    return filled_cells(context, checked, counts, n_rows,
-                        [&](size_t f, size_t row) { return static_cast<u32>(codes[f][row]); });
+    return cells_of_counts(context, checked, counts, n_rows,
+                           [&](size_t f, size_t row) { return static_cast<u32>(codes[f][row]); });
   });
 }
 

@@ -6,6 +6,10 @@ add_executable(vc_tests ${test_sources})
 target_link_libraries(vc_tests PRIVATE vc_objects)
 # The tests' own code is quicker to run lightly optimised than to optimise fully.
 target_compile_options(vc_tests PRIVATE -O1)
+if(VC_UNITY)
+  set_target_properties(vc_tests PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)
+  target_compile_options(vc_tests PRIVATE -Wno-shadow)
+endif()
 # test_memory.cpp stands between the kernel and its two allocators, aligned_alloc and operator new.
 if(WIN32)
   target_link_options(vc_tests PRIVATE LINKER:--wrap=_Znwy)

@@ -12,7 +12,7 @@
 namespace vc::detail {
 namespace {
 
-constexpr size_t kRanges = 8, kBlock = 512, kLead = 8, kStretch = 1 << 19;
+constexpr size_t kRanges = 8, kRowsInBlock = 512, kLead = 8, kStretch = 1 << 19;
 
 class Moments {
  public:
@@ -34,11 +34,11 @@ class Moments {
 
   // Takes those of the rows [begin, end) whose cells lie in the ranges [low, high).
   VC_INLINE void take(size_t begin, size_t end, size_t low, size_t high) {
-    u32 own[kBlock];
-    Buffer<double> values(kBlock * width_);
-    for (size_t at = begin; at < end; at += kBlock) {
+    u32 own[kRowsInBlock];
+    Buffer<double> values(kRowsInBlock * width_);
+    for (size_t at = begin; at < end; at += kRowsInBlock) {
       size_t n = 0;
-      for (size_t i = at; i < std::min(end, at + kBlock); ++i) {
+      for (size_t i = at; i < std::min(end, at + kRowsInBlock); ++i) {
         own[n] = static_cast<u32>(i);
         n += range(cell_of_[i]) - low < high - low;
       }

@@ -5,7 +5,7 @@
 namespace vc::detail {
 namespace {
 
-constexpr size_t kStep = 64 * kTotalsBlock;
+constexpr size_t kTotalsStep = 64 * kTotalsBlock;
 
 // Adds the block of n levels of `fine` from `at` on to their levels' totals. A run is added up in registers.
 void add_runs(const Partition& coarse, const Partition& fine, size_t at, size_t n, size_t width,
@@ -42,7 +42,7 @@ void add_scattered(const Partition& coarse, const Partition& fine, size_t at, si
 Buffer<double> level_totals(const Context& context, const Partition& coarse, const Partition& fine,
                             size_t width, const BlockValues& values) {
   // The parts depend on the sizes alone, and each has totals of its own.
-  const size_t repaid = fine.levels / (kStep + 4 * coarse.levels);
+  const size_t repaid = fine.levels / (kTotalsStep + 4 * coarse.levels);
   const size_t parts = repaid >= 16 ? 8 : std::clamp<size_t>(repaid, 1, 2);
   const bool runs = coarse.levels == 1 || (coarse.runs && !fine.first && fine.levels >= 8 * coarse.levels);
   std::vector<Buffer<double>> totals(parts);

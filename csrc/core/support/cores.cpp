@@ -40,7 +40,7 @@ std::string contents(const std::string& path) {
   return text;
 }
 
-std::vector<std::string> split(const std::string& text, char separator) {
+std::vector<std::string> split_at(const std::string& text, char separator) {
   std::vector<std::string> parts;
   for (size_t begin = 0, end; begin < text.size(); begin = end + 1) {
     end = std::min(text.find(separator, begin), text.size());
@@ -55,7 +55,7 @@ bool lists_cpu(const std::string& controllers) {
 
 // The process's group, from lines of the form number:controllers:group. Version 2 lists no controllers.
 std::string own_group(const std::string& root, bool v2) {
-  for (const std::string& line : split(contents(root + "/proc/self/cgroup"), '\n')) {
+  for (const std::string& line : split_at(contents(root + "/proc/self/cgroup"), '\n')) {
     const size_t first = line.find(':') + 1, second = line.find(':', first);
     if (second != std::string::npos && (v2 ? first == second : lists_cpu(line.substr(first, second - first))))
       return line.substr(second + 1);
@@ -77,9 +77,9 @@ double quota(const std::string& folder, bool v2) {
 
 int cgroup_cores(const std::string& root) {
   double least = HUGE_VAL;
-  for (const std::string& line : split(contents(root + "/proc/self/mountinfo"), '\n')) {
+  for (const std::string& line : split_at(contents(root + "/proc/self/mountinfo"), '\n')) {
     // Field 3 is the group that is mounted and 4 is where. The line ends with the type, source and options.
-    const std::vector<std::string> fields = split(line, ' ');
+    const std::vector<std::string> fields = split_at(line, ' ');
     if (fields.size() < 10) continue;
     const std::string &mounted = fields[3], &type = fields[fields.size() - 3];
     const bool v2 = type == "cgroup2";

@@ -161,9 +161,9 @@ struct Slot {
 };
 
 // Pairs each source with the larger levels of x, its targets, and with itself.
-class Walker {
+class OneSidedWalker {
  public:
-  Walker(const Sources& sources, const Rows& rows) : sources_(sources), rows_(rows) {
+  OneSidedWalker(const Sources& sources, const Rows& rows) : sources_(sources), rows_(rows) {
     for (u32 count = 0; count < kCounts; ++count) whole_[count] = count;
   }
 
@@ -250,7 +250,7 @@ CycleTraces one_sided_cycle(CrossTables& tables, const Partition& x, const Parti
   const Context& context = tables.context();
   const Sources sources(tables, x, y);
   const Rows rows = make_rows(context, sources, y, tables.degrees(y, x));
-  const Walker walker(sources, rows);
+  const OneSidedWalker walker(sources, rows);
 
   struct alignas(64) Scratch {
     Buffer<Slot> slots;

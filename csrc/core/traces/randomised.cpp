@@ -13,8 +13,8 @@ namespace {
 constexpr size_t kWidth = 16;  // vectors in a block
 constexpr size_t kProbeBlocks = 2;
 
-using Row = std::array<double, kWidth>;
-using Block = Buffer<Row>;
+using ProbeRow = std::array<double, kWidth>;
+using Block = Buffer<ProbeRow>;
 
 // The product inside a trace, as a matrix on the levels of its smallest partition.
 class Product {
@@ -88,29 +88,29 @@ class Product {
 
 Block signs(size_t size, std::mt19937_64& random) {
   Block block(size);
-  for (Row& row : block) {
+  for (ProbeRow& row : block) {
     const u64 bits = random();
     for (size_t k = 0; k < kWidth; ++k) row[k] = bits >> k & 1 ? 1 : -1;
   }
   return block;
 }
 
-Row column_products(const Block& a, const Block& b) {
+ProbeRow column_products(const Block& a, const Block& b) {
   std::array<Extended, kWidth> totals{};
   for (size_t begin = 0; begin < a.size(); begin += 256) {
-    Row sums{};
+    ProbeRow sums{};
     for (size_t l = begin; l < std::min(a.size(), begin + 256); ++l)
       for (size_t k = 0; k < kWidth; ++k) sums[k] += a[l][k] * b[l][k];
     for (size_t k = 0; k < kWidth; ++k) totals[k] += sums[k];
   }
-  Row result;
+  ProbeRow result;
   for (size_t k = 0; k < kWidth; ++k) result[k] = totals[k].high;
   return result;
 }
 
 // Takes column j of `basis` out of the columns of `block` from `first` on.
 void remove_direction(const Block& basis, size_t j, Block& block, size_t first) {
-  Row along{};
+  ProbeRow along{};
   for (size_t l = 0; l < block.size(); ++l)
     for (size_t k = 0; k < kWidth; ++k) along[k] += basis[l][j] * block[l][k];
   std::fill_n(along.begin(), first, 0.0);
@@ -123,11 +123,11 @@ void remove_direction(const Block& basis, size_t j, Block& block, size_t first) 
 // Gram-Schmidt, twice over since the columns start nearly parallel. A dependent column becomes zero.
 void orthonormalise(Block& block) {
   for (int round = 0; round < 2; ++round) {
-    const Row before = column_products(block, block);
+    const ProbeRow before = column_products(block, block);
     for (size_t j = 0; j < kWidth; ++j) {
       const double square = column_products(block, block)[j];
       const double scale = square > (round == 0 ? 1e-26 : 0.25) * before[j] ? 1 / std::sqrt(square) : 0;
-      for (Row& row : block) row[j] *= scale;
+      for (ProbeRow& row : block) row[j] *= scale;
       remove_direction(block, j, block, j + 1);
     }
   }
@@ -147,7 +147,7 @@ std::pair<double, double> randomised_trace(CrossTables& tables, const Trace& tra
   for (size_t round = 0; round < kProbeBlocks; ++round) {
     Block probes = signs(product.size(), random);
     for (size_t j = 0; j < kWidth; ++j) remove_direction(basis, j, probes, 0);
-    const Row values = column_products(probes, product(probes));
+    const ProbeRow values = column_products(probes, product(probes));
     samples.insert(samples.end(), values.begin(), values.end());
   }
   const double n = static_cast<double>(samples.size());
