@@ -41,7 +41,9 @@ def test_text_is_as_written(table, separator):
 )
 def test_row_names_stand_under_an_empty_corner(table, content, corner):
     read, notes = table(content)
-    assert (read.frame[:, corner:].rows(), notes) == ([HEADER, ("A", "0", "0"), ("B", "A", "0")], "")
+    assert read.frame[:, corner:].rows() == [HEADER, ("A", "0", "0"), ("B", "A", "0")]
+    # Without quotes, the numbers could be a column whose heading is lost.
+    assert "taken as a row name" in notes if "\n1 " in content else not notes
     assert read.frame[0, 0] == (None if corner else "id")
 
 

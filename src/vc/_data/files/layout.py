@@ -54,6 +54,8 @@ def find_layout(text: str, request: Request) -> Layout:
         separator, width, start, cornerless = _unnamed([lines[at] for at in top], separators)
         note_titles(top[0] + first, start, "line", request)
         skipped = top[start]
+        if cornerless and lines[top[start + 1]].lstrip()[0].isdecimal():
+            _note_row_names(request)
         corner = "" if cornerless else "".join(split(lines[skipped], separator)[:1])
         header = [corner, *["?"] * (width - 1)] if width > 1 else ["?"]
     else:
@@ -260,8 +262,13 @@ def _has_row_names(
     if not quoted and not (separator != "," and are_rising(names)):
         return False
     if not (quoted and all(map(str.isdecimal, names))):
-        request.note(
-            f"The records in {request.name} have one field more than the header, so the first was taken as "
-            "a row name, as R writes it. If another column lacks its name, add that to the header."
-        )
+        _note_row_names(request)
     return True
+
+
+def _note_row_names(request: Request) -> None:
+    request.note(
+        f"The records in {request.name} have one field more than the header, so the first was taken as a row "
+        "name, as R writes it. If another column lacks its name, add that to the header; if the header is a "
+        f"title, give {option('skip')}."
+    )

@@ -45,7 +45,7 @@ class PlannedCells:
         used, axes = self.counts > 0, [self.factors.index(name) for name in factors]
         columns = [(np.ascontiguousarray(self.codes[used, at]), 0, len(self.labels[at])) for at in axes]
         table = _core.summarise(columns, [], [], self.counts[used], 0)[0]
-        return Counts(tuple(factors), tuple(np.array(self.labels[at], object) for at in axes), table)
+        return Counts(tuple(factors), tuple(range(len(self.labels[at])) for at in axes), table)
 
 
 def read_plan(data: Any, factors: Sequence[str]) -> PlannedCells:
@@ -56,9 +56,10 @@ def read_plan(data: Any, factors: Sequence[str]) -> PlannedCells:
     if grids and len(parts) > 1:
         raise VCError("A grid of counts must be one file. Join the files, or write each as a list of cells.")
     cells = grids[0] if grids else _coded(pl.concat(p for p in parts if isinstance(p, pl.DataFrame)), factors)
-    # In a list a label is typed many times, and may be spelled in two ways.
-    checks = data_notes(cells.filled(factors), {}) if not grids and cells.counts.any() else []
-    return replace(cells, notes=(*source.notes, *checks))
+    if not grids and cells.counts.any():  # in a list a label is typed many times, and may be misspelled
+        labels = tuple(np.array(axis, object) for axis in cells.labels)
+        source.notes += data_notes(replace(cells.filled(factors), levels=labels), {})
+    return replace(cells, notes=tuple(source.notes))
 
 
 def _planned(table: Table, factors: Sequence[str], notes: list[str]) -> PlannedCells | pl.DataFrame:
