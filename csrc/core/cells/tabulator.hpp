@@ -1,9 +1,10 @@
 // Sorts rows into cells by a packed key, in two cache-sized stages.
 //
 // Each chunk of rows is dealt by the key's top bits into buckets. Each bucket then gathers its pieces, and
-// is counted by direct address if its keys are dense or radix-sorted if not. Both stages keep row order, so
-// a cell's values are always added in the same order. A large input keeps ranges of buckets on separate
-// shelves, and frees each shelf once it is counted, so that the cells take the place of the rows.
+// is counted by direct address if its keys are dense, through a bitmap if they are sparse, and by a radix
+// sort if they are too sparse for that. Both stages keep row order, so a cell's values are always added in
+// the same order. A large input keeps ranges of buckets on separate shelves, and frees each shelf once it is
+// counted, so that the cells take the place of the rows.
 #pragma once
 
 #include <array>
@@ -11,6 +12,7 @@
 #include <numeric>
 
 #include "core/cells/cells.hpp"
+#include "core/cells/key_ranks.hpp"
 #include "core/support/arena.hpp"
 #include "core/support/radix.hpp"
 #include "core/support/vector.hpp"
@@ -51,6 +53,8 @@ class Tabulator {
     Buffer<u64> keys;
     Buffer<Item> front, back;
     Buffer<Slot> slots;
+    Buffer<u32> places;
+    KeyRanks ranks;
     std::vector<u32> counters;
     std::array<Arena, kMostShelves> dealt;
     Arena found;
@@ -66,7 +70,7 @@ class Tabulator {
         chunks_(ceil_div(rows, kChunk)),
         starts_(chunks_ * (buckets_.size() + 1)),
         shelf_buckets_(
-            ceil_div(buckets_.size(), std::clamp<size_t>((rows >> 22) / context.threads, 1, kMostShelves))),
+            ceil_div(buckets_.size(), std::clamp<size_t>((rows >> 20) / context.threads, 1, kMostShelves))),
         shelves_(ceil_div(buckets_.size(), shelf_buckets_)),
         dealt_(shelves_ * chunks_),
         scratch_(context.threads) {}
@@ -200,6 +204,8 @@ class Tabulator {
     bucket.cells = scratch.found.template reserve<Found>(most, block(kMostShelves));
     if (span / 4 <= n) {
       count_by_address(b, span, scratch);
+    } else if (KeyRanks::suits(span, n)) {
+      count_by_rank(b, span, n, scratch);
     } else {
       count_runs(bucket, sort(b, n, scratch), n);
     }
@@ -243,6 +249,43 @@ class Tabulator {
     });
   }
 
+  void count_by_rank(size_t b, size_t span, size_t n, Scratch& scratch) {
+    Item *items = scratch.front.at_least(n), *next = items;
+    each_piece(b, [&](const Item* piece, size_t some) { next = std::copy_n(piece, some, next); });
+    u32* place = scratch.places.at_least(n);
+    for (size_t i = 0; i < n; ++i) place[i] = static_cast<u32>(items[i].key);
+    Bucket& bucket = buckets_[b];
+    bucket.size = scratch.ranks.replace(context_.isa, place, n, span);
+
+    Found* cells = bucket.cells;
+    std::fill_n(cells, bucket.size, Found{});
+    for (size_t i = 0; i < n; ++i) {
+      Found& cell = cells[place[i]];
+      cell.key = items[i].key;
+      ++cell.count;
+      if constexpr (kValues) cell.mean += items[i].load;
+    }
+    finish(bucket, items, n, [=](size_t i) { return place[i]; });
+  }
+
+  // Turns the cells' totals into means and takes the squares about them, or notes each row's cell.
+  template <class CellOf>
+  void finish(Bucket& bucket, const Item* items, size_t n, CellOf cell_of) const {
+    Found* cells = bucket.cells;
+    if constexpr (kValues) {
+      for (size_t c = 0; c < bucket.size; ++c) cells[c].mean /= cells[c].count;
+      const auto square = [&](size_t i) {
+        const double deviation = items[i].load - cells[cell_of(i)].mean;
+        return deviation * deviation;
+      };
+      double even = n % 2 ? square(n - 1) : 0, odd = 0;
+      for (size_t i = 1; i < n; i += 2) even += square(i - 1), odd += square(i);
+      bucket.within = even + odd;
+    } else if (cell_of_) {
+      for (size_t i = 0; i < n; ++i) cell_of_[items[i].load] = cell_of(i);
+    }
+  }
+
   // The bucket's items in order of key.
   Item* sort(size_t b, size_t n, Scratch& scratch) const {
     Item *items = scratch.front.at_least(n), *next = items;
@@ -278,17 +321,7 @@ class Tabulator {
       items[i].key = static_cast<Key>(last);
     }
     bucket.size = last + 1;
-    if constexpr (kValues) {
-      for (size_t c = 0; c <= last; ++c) cells[c].mean /= cells[c].count;
-      double squares = 0;
-      for (size_t i = 0; i < n; ++i) {
-        const double deviation = items[i].load - cells[items[i].key].mean;
-        squares += deviation * deviation;
-      }
-      bucket.within = squares;
-    } else if (cell_of_) {
-      for (size_t i = 0; i < n; ++i) cell_of_[items[i].load] = static_cast<u32>(items[i].key);
-    }
+    finish(bucket, items, n, [=](size_t i) { return static_cast<u32>(items[i].key); });
   }
 
   Summary collect() {
