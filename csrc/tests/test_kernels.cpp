@@ -88,7 +88,8 @@ void check_summary(const Model& model, size_t rows) {
 }
 
 TEST(tabulation_counts_by_address) { check_summary({{40, 30}, {}}, 140'000); }
-TEST(tabulation_sorts_sparse_keys) { check_summary({{3000, 400}, {}}, 140'000); }
+TEST(tabulation_ranks_sparse_keys) { check_summary({{3000, 400}, {}}, 140'000); }
+TEST(tabulation_sorts_the_sparsest_keys) { check_summary({{70'000, 70'000}, {}}, 40'000); }
 
 TEST(tabulation_checks_its_input) {
   const std::int64_t labels[] = {-5, -4, std::int64_t{1} << 32};
@@ -180,9 +181,27 @@ void check_path(Path path) {
 }
 
 TEST(the_sparse_path_matches_dense_matrices) { check_path(Path::sparse); }
-TEST(the_one_sided_path_matches_dense_matrices) { check_path(Path::one_sided); }
+TEST(the_three_way_path_matches_dense_matrices) { check_path(Path::one_sided); }
 TEST(the_dense_path_matches_dense_matrices) { check_path(Path::dense); }
 TEST(the_randomised_path_is_within_its_stated_error) { check_path(Path::random); }
+
+// Two factors, whose table has a dense core or is too thin for one, and three whose largest comes last.
+TEST(the_one_sided_paths_match_the_ranked_walk) {
+  for (const Model& model :
+       {Model{{300, 500}, {1, 2}}, Model{{9000, 5000}, {1, 2}}, Model{{7, 30, 900}, {1, 2, 4, 3, 5, 6}}}) {
+    const Codes codes = random_codes(model, 40'000);
+    CellTable table = group_rows(threaded(), columns_of(model, codes), codes[0].size());
+    Layout layout(threaded(), std::make_shared<CellTable>(std::move(table)), model.terms);
+    const Values expected = coefficients(threaded(Isa::avx512, Path::sparse), layout).values;
+    for (const Isa isa : {Isa::baseline, Isa::avx2, Isa::avx512}) {
+      const Values found = coefficients(threaded(isa, Path::one_sided), layout).values;
+      for (size_t k = 0; k < found.size(); ++k)
+        CHECK(std::abs(found[k] - expected[k]) <= 1e-12 * expected[k]);
+      if (isa == Isa::avx512)
+        CHECK(found == coefficients(alone(threaded(isa, Path::one_sided)), layout).values);
+    }
+  }
+}
 
 // The passes that split only very large tables. With counts u_i v_j, the double sum has a closed form.
 TEST(a_large_proportional_table_has_its_closed_form) {
@@ -242,11 +261,11 @@ TEST(diagonals_add_to_the_expectation_coefficients) {
   CHECK(close(found, expected));
 }
 
-TEST(polling_abandons_the_work_cleanly) {
+void check_polling(Path path) {
   struct Stop : std::exception {};
   int stops = 0;
   for (int allowed = 1;; allowed *= 3, ++stops) {
-    Context context = threaded();
+    Context context = threaded(Isa::avx512, path);
     int left = allowed;
     context.poll = [&] {
       if (--left == 0) throw Stop();
@@ -259,6 +278,9 @@ TEST(polling_abandons_the_work_cleanly) {
   }
   CHECK(stops > 1);
 }
+
+TEST(polling_abandons_the_ranked_walk_cleanly) { check_polling(Path::sparse); }
+TEST(polling_abandons_the_three_way_path_cleanly) { check_polling(Path::one_sided); }
 
 }  // namespace
 }  // namespace vc::test

@@ -51,6 +51,7 @@ class CrossTables {
 
   const Context& context() const { return context_; }
   const Partition& partition(int id) const { return layout_.partition(id); }
+  double records() const { return layout_.records(); }
   const Partition& cells() const { return layout_.cells(); }
   const Partition& join(const Partition& x, const Partition& y) { return layout_.join(context_, x, y); }
 

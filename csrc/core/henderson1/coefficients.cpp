@@ -87,34 +87,71 @@ Choice choose(CrossTables& tables, const Cycle& cycle, bool shared) {
   return std::min({ranked, dense, one_sided}, cheaper);
 }
 
-void evaluate_cycles(CrossTables& tables, Budget& budget, const TracesByCycle& cycles, double* values) {
-  std::vector<Cycle> ranked;
+// The cycles that each kernel is to take, and what they will cost.
+struct CyclePlan {
+  std::vector<Cycle> ranked, three_way;
   std::vector<std::pair<Cycle, Choice>> others;
+  std::optional<ThreeWay> model;
   double steps = 0;
-  const bool shared =
-      std::any_of(cycles.begin(), cycles.end(), [](const auto& entry) { return !two_way(entry.first); });
-  for (const auto& entry : cycles) {
-    const Choice choice = choose(tables, entry.first, shared);
-    if (!budget.allows(choice.steps)) continue;
-    if (choice.path == Path::sparse) {
-      ranked.push_back(entry.first);
+  bool complete = true;  // the budget allows them all
+};
+
+CyclePlan plan_singly(CrossTables& tables, const Budget& budget, const std::vector<Cycle>& cycles) {
+  CyclePlan plan;
+  const bool shared = !std::all_of(cycles.begin(), cycles.end(), two_way);
+  for (const Cycle& cycle : cycles) {
+    const Choice choice = choose(tables, cycle, shared);
+    if (!budget.allows(choice.steps)) {
+      plan.complete = false;
+    } else if (choice.path == Path::sparse) {
+      plan.ranked.push_back(cycle);
     } else {
-      others.emplace_back(entry.first, choice);
-      steps += choice.steps;
+      plan.others.emplace_back(cycle, choice);
+      plan.steps += choice.steps;
     }
   }
-  budget.announce(steps + walk_steps(tables, ranked));
+  plan.steps += walk_steps(tables, plan.ranked);
+  return plan;
+}
+
+CyclePlan plan_cycles(CrossTables& tables, const Budget& budget, const std::vector<Cycle>& cycles) {
+  const CyclePlan singly = plan_singly(tables, budget, cycles);
+  const Path forced = tables.context().path;
+  if (forced != Path::automatic && forced != Path::one_sided) return singly;
+  const std::optional<ThreeWay> model = three_way_model(tables, cycles);
+  if (!model) return singly;
+  std::vector<Cycle> inside, outside;
+  for (const Cycle& cycle : cycles) {
+    const auto known = [&](int id) { return corner_of(*model, id) < 6; };
+    (std::all_of(cycle.begin(), cycle.end(), known) ? inside : outside).push_back(cycle);
+  }
+  const double steps = three_way_steps(tables, *model);
+  if (inside.empty() || !std::isfinite(steps) || !budget.allows(steps / static_cast<double>(inside.size())))
+    return singly;
+  CyclePlan together = plan_singly(tables, budget, outside);
+  together.three_way = inside, together.model = model, together.steps += steps;
+  return forced == Path::one_sided || !singly.complete || together.steps < singly.steps ? together : singly;
+}
+
+void evaluate_cycles(CrossTables& tables, Budget& budget, const TracesByCycle& cycles, double* values) {
+  std::vector<Cycle> all;
+  for (const auto& entry : cycles) all.push_back(entry.first);
+  const CyclePlan plan = plan_cycles(tables, budget, all);
+  budget.announce(plan.steps);
 
   const auto store = [&](const Cycle& cycle, const CycleTraces& both, bool mirrored) {
     for (const auto& [index, parity] : cycles.at(cycle)) values[index] = both[parity ^ mirrored];
   };
-  for (const auto& [cycle, choice] : others) {
+  const auto store_all = [&](const std::vector<Cycle>& some, const std::vector<CycleTraces>& found) {
+    for (size_t k = 0; k < some.size(); ++k) store(some[k], found[k], false);
+  };
+  for (const auto& [cycle, choice] : plan.others) {
     const Partition &x = tables.partition(cycle[choice.mirrored]),
                     &y = tables.partition(cycle[!choice.mirrored]);
     store(cycle, (choice.path == Path::dense ? dense_cycle : one_sided_cycle)(tables, x, y), choice.mirrored);
   }
-  const std::vector<CycleTraces> walked = walk(tables, ranked);
-  for (size_t k = 0; k < ranked.size(); ++k) store(ranked[k], walked[k], false);
+  if (plan.model) store_all(plan.three_way, three_way(tables, *plan.model, plan.three_way));
+  store_all(plan.ranked, walk(tables, plan.ranked));
 }
 
 void evaluate(const Context& context, Layout& layout, const Effort& effort,

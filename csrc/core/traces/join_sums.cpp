@@ -45,8 +45,14 @@ struct Pass {
 Factor middle_factor(CrossTables& tables, const Partition& x, const Partition* middle, const Partition& y) {
   if (!middle) return {Factor::size, tables.join(x, y).id};
   if (!middle->refines(x) && !middle->refines(y)) {
-    if (&x != &y) return {Factor::triangle, middle->id, std::min(x.id, y.id), std::max(x.id, y.id)};
-    middle = &tables.join(x, *middle);  // the diagonal of N_xm N_mx adds the squared counts of this join
+    // Where the middle and y fix the level of x, N_my counts only records of that level. So each of the
+    // pair's records brings its count in N_xm, as on the diagonal of N_xm N_mx.
+    const auto fixed = [&](const Partition& end, const Partition& other) {
+      return (end.factors & ~(other.factors | middle->factors)) == 0;
+    };
+    if (!fixed(x, y) && !fixed(y, x))
+      return {Factor::triangle, middle->id, std::min(x.id, y.id), std::max(x.id, y.id)};
+    middle = &tables.join(fixed(x, y) ? x : y, *middle);
   }
   return {tables.join(x, y).refines(*middle) ? Factor::coarse : Factor::gathered, middle->id};
 }

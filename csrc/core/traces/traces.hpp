@@ -1,8 +1,11 @@
 // The ways to evaluate a reduced trace.
 #pragma once
 
+#include <optional>
+
 #include "core/design/tables.hpp"
 #include "core/support/extended.hpp"
+#include "core/support/vector.hpp"
 #include "core/traces/effort.hpp"
 #include "core/traces/reduction.hpp"
 
@@ -32,6 +35,16 @@ Buffer<double> triangles(CrossTables& tables, const Partition& x, const Partitio
 // they are the double sums in Searle's var(T_a) and var(T_b), in 5.9.
 using Cycle = std::array<int, 4>;
 using CycleTraces = std::array<double, 2>;
+
+// A cycle is two paths between opposite corners, its ends, each through a middle. Lane 0 serves the trace
+// with projectors at the ends, and lane 1 that with them at the middles.
+using Two = Lanes<2>::type;
+
+// As `vectorised`, for loops that jump about. AVX-512 would gain them little, and lower the clock.
+template <class Body>
+void with_avx2(Isa isa, Body&& body) {
+  isa == Isa::baseline ? body(Lanes<2>{}) : run_avx2(body);
+}
 
 inline CycleTraces total_of(const std::vector<CycleTraces>& parts) {
   Extended totals[2] = {};
@@ -66,6 +79,24 @@ CycleTraces one_sided_cycle(CrossTables& tables, const Partition& x, const Parti
 // The cycle x, y, x, y by dense products. The cost is infinite where the table is too sparse to hold densely.
 double dense_steps(CrossTables& tables, const Partition& x, const Partition& y);
 CycleTraces dense_cycle(CrossTables& tables, const Partition& x, const Partition& y);
+
+// Three crossed factors a, b and c in decreasing order of levels, and then ab, ac and bc.
+using ThreeWay = std::array<const Partition*, 6>;
+
+// Which of the six a partition is, or 6 if it is none of them.
+inline int corner_of(const ThreeWay& model, int id) {
+  return static_cast<int>(
+      std::find_if(model.begin(), model.end(), [&](const Partition* p) { return p->id == id; }) -
+      model.begin());
+}
+
+// The factors, if just three of the cycles' corners are nested in no other.
+std::optional<ThreeWay> three_way_model(CrossTables& tables, const std::vector<Cycle>& cycles);
+
+// Any cycles among those six, in one go. The cost is infinite unless b and c have few levels.
+double three_way_steps(CrossTables& tables, const ThreeWay& model);
+std::vector<CycleTraces> three_way(CrossTables& tables, const ThreeWay& model,
+                                   const std::vector<Cycle>& cycles);
 
 // A seeded estimate of any trace in a fixed number of passes over the cells, and its standard error.
 std::pair<double, double> randomised_trace(CrossTables& tables, const Trace& trace);

@@ -11,8 +11,6 @@
 namespace vc::detail {
 namespace {
 
-// Lane 0 serves the trace with projectors at the source and target, lane 1 that with them at the middles.
-using Two = Lanes<2>::type;
 using Ends = std::pair<int, int>;  // the partitions of the target and the source
 
 struct Job {
@@ -268,8 +266,7 @@ void run_job(CrossTables& tables, Ends ends, Job& job, std::vector<Scratch>& scr
     if (own.sums.size() < room) own.sums = Buffer<double>(room, 0.0);
     own.touched.at_least(walker.targets());
     std::vector<CycleTraces> totals(pairs);
-    // AVX-512 would speed only the scan, and lower the clock for the rest.
-    vectorised(std::min(tables.context().isa, Isa::avx2), [&](auto lanes) {
+    with_avx2(tables.context().isa, [&](auto lanes) {
       using L = decltype(lanes);
       if (job.middles.size() == 1)
         return walker.run<true, L>(cuts[chunk], cuts[chunk + 1], own, totals.data());
@@ -291,15 +288,19 @@ double walk_steps(CrossTables& tables, const std::vector<Cycle>& cycles) {
   double steps = 0;
   for (const auto& [ends, job] : plan(cycles)) {
     const Partition &top = tables.partition(ends.first), &opposite = tables.partition(ends.second);
+    double paths = 0;
     for (const int id : job.middles) {
       const Partition& middle = tables.partition(id);
       const u32* onward = tables.degrees(middle, opposite);
       // On average half of a middle's row ranks below the highest corner.
-      steps += tables.sampled(top, middle, [&](size_t u, size_t m) {
+      paths += tables.sampled(top, middle, [&](size_t u, size_t m) {
         const bool lower = std::pair(middle.filled[m], middle.id) < std::pair(top.filled[u], top.id);
         return lower ? 8 + 0.5 * onward[m] : 0;
       });
     }
+    // Each further pair of middles is multiplied at every target that a source reaches.
+    const double ends_met = 0.5 * static_cast<double>(top.levels) * static_cast<double>(opposite.levels);
+    steps += paths + 0.2 * std::min(paths, ends_met) * static_cast<double>(job.pairs.size() - 1);
   }
   return steps;
 }

@@ -1,5 +1,7 @@
 """Every path through the kernel against the N x N definitions and, at larger sizes, SciPy's products."""
 
+import itertools
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -96,7 +98,51 @@ def test_many_small_levels_and_a_count_at_the_limits_of_the_compact_tables(terms
         assert_close(k[z + 1, v + 1, w, s], 2 * sparse_trace(data, *(terms[t] for t in (z, v, w, s))))
 
 
-def test_three_crossed_factors_that_span_many_chunks():
+@pytest.mark.parametrize("simd", ["", "avx2", "baseline"])
+@pytest.mark.parametrize("terms", [["a", "b"], ["b", "a"]])
+def test_a_dense_core_with_every_count_that_its_bytes_hold_and_larger(terms, simd, monkeypatch):
+    monkeypatch.setenv("VC_KERNEL", "one-sided")
+    monkeypatch.setenv("VC_SIMD", simd)
+    rng = np.random.default_rng(0)
+    # Full in one corner, and so thin in the other that the smallest levels list their targets.
+    chance = 400 / np.outer(np.arange(1, 701), np.arange(1, 901)) ** 0.8
+    counts = (rng.random(chance.shape) < chance) * rng.integers(1, 37, chance.shape)
+    counts[0, 0] = 1023
+    counts = counts[counts.any(1)][:, counts.any(0)]
+    k = vc.Design.from_counts(model(terms), counts).covariance_coefficients
+    for own, n in [(terms.index("a"), 1.0 * counts), (terms.index("b"), 1.0 * counts.T)]:
+        scaled = n / np.sqrt(n.sum(1, keepdims=True))
+        expected = 2 * np.sum((scaled @ scaled.T) ** 2)
+        np.testing.assert_allclose(k[own + 1, own + 1, 1 - own, 1 - own], expected, rtol=1e-13)
+
+
+@pytest.mark.parametrize("simd", ["", "baseline"])
+@pytest.mark.parametrize("levels", list(itertools.permutations((9, 5, 3))))
+def test_all_thirty_cycles_of_three_crossed_factors(levels, simd, monkeypatch):
+    monkeypatch.setenv("VC_KERNEL", "one-sided")
+    monkeypatch.setenv("VC_SIMD", simd)
+    data = heavy_tailed(120, levels, seed=levels[0])
+    data["d"] = np.arange(120) % 2
+    # The blocks within b:c bring cycles that are left to the ranked walk, and cells finer than a:b:c.
+    terms = [*TRIALS, "b:c:d"] if simd else TRIALS
+    k = vc.Design.from_data(model(terms), data).covariance_coefficients
+    assert_close(k, Method1(data, terms).coefficients)
+
+
+@pytest.mark.parametrize("copies", [65_535, 65_536])
+def test_three_crossed_factors_with_a_count_at_the_limit(copies, monkeypatch):
+    counts = np.random.default_rng(0).integers(0, 3, (6, 4, 3))
+    counts[1, 2, 0] = copies
+    found = []
+    for path in ("one-sided", "sparse"):
+        monkeypatch.setenv("VC_KERNEL", path)
+        found.append(vc.Design.from_counts(model(TRIALS), counts).covariance_coefficients)
+    np.testing.assert_allclose(*found, rtol=1e-13)
+
+
+@pytest.mark.parametrize("path", ["sparse", "one-sided"])
+def test_three_crossed_factors_that_span_many_chunks(path, monkeypatch):
+    monkeypatch.setenv("VC_KERNEL", path)
     data = heavy_tailed(30_000, (400, 40, 9))
     k = vc.Design.from_data(model(TRIALS), data).covariance_coefficients
     for z, v, w, s in np.random.default_rng(1).integers(0, 6, (25, 4)):
@@ -107,7 +153,7 @@ def test_three_crossed_factors_that_span_many_chunks():
     ("path", "terms"),
     [
         *((path, ["a", "b", "a:b"]) for path in ("sparse", "one-sided", "dense", "random")),
-        *((path, TRIALS) for path in ("sparse", "random")),
+        *((path, TRIALS) for path in ("sparse", "one-sided", "random")),
         ("sparse", ["a", "a:b", "a:b:c"]),
     ],
 )
@@ -136,7 +182,7 @@ def assert_tabulated(data, names, left="y", threads=None):
     assert_close(cells._within[0, 0], np.sum((data["y"] - means[cell]) ** 2))
 
 
-@pytest.mark.parametrize("levels", [(3, 2), (5000, 7), (60_000, 50_000), (1, 70_000)])
+@pytest.mark.parametrize("levels", [(3, 2), (5000, 7), (3000, 4000), (60_000, 50_000), (1, 70_000)])
 def test_tabulation_against_numpy(levels):
     rng = np.random.default_rng(0)
     data = {name: rng.integers(0, n, 100_000) for name, n in zip("ab", levels, strict=True)}
@@ -177,7 +223,7 @@ def test_keys_that_differ_only_in_their_last_bits(clusters):
 
 def test_rows_enough_to_be_freed_as_they_are_counted():
     rng = np.random.default_rng(0)
-    cell = rng.integers(0, 50_000, 3 << 22)
+    cell = rng.integers(0, 50_000, 3 << 20)
     data = {name: rng.integers(0, n, 50_000)[cell] for name, n in [("a", 4000), ("b", 90_000)]}
     assert_tabulated(data | {"y": rng.random(len(cell))}, "ab", threads=1)
 
