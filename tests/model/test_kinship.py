@@ -65,7 +65,7 @@ def test_rounding_is_forgiven_with_a_note(rounded):
         ([1, 2], [[1, 0], [0, -1]], False, "not positive semi-definite"),
         ([1, 2], [[0, 0], [0, 0]], False, "all zeros"),
         ([1, 2], [[1, 1], [1, 1]], True, "not positive definite"),
-        (range(20_001), sparse.eye_array(20_001), False, "limit is 20,000"),
+        (range(15_001), sparse.eye_array(15_001), False, "limit is 15,000"),
     ],
 )
 def test_faults(labels, given, inverse, message):
@@ -133,3 +133,14 @@ def test_a_labelled_frame_is_matched_by_its_labels():
         np.testing.assert_allclose(root @ root.T, k[::-1, ::-1], atol=1e-14)
     root = vc.Kinship([2, 1, 0], pd.DataFrame(k))._root
     np.testing.assert_allclose(root @ root.T, k, atol=1e-14)
+
+
+def test_a_matrix_of_several_bands():
+    markers = np.random.default_rng(0).standard_normal((600, 400))
+    k = markers @ markers.T
+    root = vc.Kinship(range(600), k)._root
+    assert root.shape == (600, 400)
+    np.testing.assert_allclose(root @ root.T, k, atol=1e-9)
+    k[590, 300] += 1
+    with pytest.raises(vc.VCError, match=r"not symmetric.* 300 and 590"):
+        vc.Kinship(range(600), k)

@@ -125,3 +125,6 @@ def test_the_picture_ranks_the_effects_with_their_intervals(size):
     np.testing.assert_allclose(centres[[0, -1]], [part.estimates.max(), part.estimates.min()], atol=1e-12)
     if size == 8:
         assert [label.get_text() for label in axes.get_yticklabels()] == list("21730645")
+    elif size > 150:
+        best = np.argsort(-part.estimates[:, 0], kind="stable")[:5]
+        assert axes.texts[0].get_text().split()[1:] == list(map(str, best))

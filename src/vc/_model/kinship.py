@@ -17,11 +17,11 @@ from .._data.tables import library
 from . import identifiers
 from .identifiers import some
 
-# A dense matrix of this order takes 3.2 GB, and a fit holds several.
-MOST_DENSE_LEVELS = 20_000
+# A dense matrix of this order takes 1.8 GB, and a fit holds up to ten times that.
+MOST_DENSE_LEVELS = 15_000
 # Relative to the diagonal: what single precision leaves, and what double precision does.
 _SINGLE, _DOUBLE = 1e-6, 1e-10
-_BLOCK = 1024
+_BLOCK = 256
 
 
 @stored()
@@ -31,7 +31,7 @@ class Kinship(Reported):
     Args:
         labels: the level of each row and column. They match the records' whatever their stored types.
         matrix: symmetric and positive semi-definite, so it may be singular; an array, a data frame or a SciPy
-            sparse matrix, of at most 20,000 rows. A data frame that bears the labels is matched by them.
+            sparse matrix, of at most 15,000 rows. A data frame that bears the labels is matched by them.
         inverse: `matrix` is the inverse of K, and so positive definite. A sparse inverse may be of any size
             whose factor fits in memory.
 
@@ -177,15 +177,24 @@ def _square(matrix: Any, labels: Array, inverse: bool) -> Any:
         at = int(np.argmin(np.isfinite(entries.data)))
         pair = labels[[entries.row[at], entries.col[at]]]
         raise VCError(f"The kinship matrix has {entries.data[at]} for {some(pair)}. Give finite numbers.")
-    gaps = abs(square - square.T)
-    if gaps.max() > _SINGLE * np.abs(square.diagonal()).max():
-        i, j = divmod(int(gaps.argmax()), size)
-        raise VCError(
-            f"The kinship matrix is not symmetric: it has {square[i, j]:.8g} for {some(labels[[i, j]])}, but "
-            f"{square[j, i]:.8g} the other way round. Give both triangles, with one order of labels."
-        )
-    del gaps
-    return (square + square.T) / 2
+    tolerance = _SINGLE * np.abs(square.diagonal()).max()
+    # A dense matrix is taken a band at a time and in place, since each copy may be gigabytes.
+    step = size if sparse.issparse(square) else _BLOCK
+    for start in range(0, size, step):
+        band = slice(start, start + step)
+        rows, mirrored = square[band, start:], square[start:, band].T
+        gaps = abs(rows - mirrored)
+        if gaps.max() > tolerance:
+            i, j = (start + at for at in divmod(int(gaps.argmax()), size - start))
+            raise VCError(
+                f"The kinship matrix is not symmetric: it has {square[i, j]:.8g} for {some(labels[[i, j]])}, "
+                f"but {square[j, i]:.8g} the other way round. Give both triangles, with one order of labels."
+            )
+        mean = (rows + mirrored) / 2
+        if sparse.issparse(square):
+            return mean
+        square[band, start:], square[start:, band] = mean, mean.T
+    return square
 
 
 def _definite(inverse: Any, labels: Array) -> Any:
@@ -222,7 +231,8 @@ def _root(matrix: Floats, labels: Array, notes: list[str]) -> Floats:
     negligible = _DOUBLE * diagonal.max()
     factor, pivots, rank, _ = lapack.dpstrf(matrix, tol=negligible, lower=True)
     root = np.empty((size, rank))
-    root[pivots - 1] = np.tril(factor[:, :rank])
+    for start in range(0, size, _BLOCK):
+        root[pivots[start : start + _BLOCK] - 1] = np.tril(factor[start : start + _BLOCK, :rank], start)
     del factor
     rest = pivots[rank:] - 1
     for start in range(0, len(rest), _BLOCK):

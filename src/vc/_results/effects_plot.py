@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 _MOST_INTERVALS = 150  # that can be told apart in one panel
 _CURVE_POINTS = 2000
+_MOST_NAMED = 5  # of a term with too many levels to label
 
 
 def ranked_figure(
@@ -28,10 +29,13 @@ def ranked_figure(
     panels = [(term, t) for term in terms for t in range(len(traits))]
     across = min(len(traits), 4) if len(traits) > 1 else 2 if len(panels) == 4 else min(len(panels), 3)
     down = math.ceil(len(panels) / across)
-    lines = max(len(part.estimates) if len(part.estimates) <= _MOST_LABELS else 24 for part in terms.values())
-    figure = _figure(7 if across == 1 else 4.5 * across, 0.5 + down * (1.2 + 0.2 * max(lines, 6)))
+    sizes = [len(terms[term].estimates) for term, _ in panels]
+    lines = [max(size, 6) if size <= _MOST_LABELS else 24 for size in sizes]
+    heights = [1.2 + 0.2 * max(lines[row * across : (row + 1) * across]) for row in range(down)]
+    figure = _figure(7 if across == 1 else 4.5 * across, 0.5 + sum(heights))
+    grid = figure.add_gridspec(down, across, height_ratios=heights)
     for at, (term, t) in enumerate(panels):
-        axes = figure.add_subplot(down, across, at + 1)
+        axes = figure.add_subplot(grid[at])
         _draw(axes, terms[term], t, quantile)
         title = f"{_short(term)}: {counted(len(terms[term].estimates), 'level')}"
         axes.set_title(title, fontsize="medium", loc="left", **_PLAIN)
@@ -62,6 +66,9 @@ def _draw(axes: "Axes", part: PredictedEffects, trait: int, quantile: float) -> 
         _label_ticks(axes.yaxis, level_names(part.labels, order))
         axes.set_ylim(size - 0.4, -0.6)
     else:
+        # The upper left is empty, since the highest effects lie to the right.
+        best = ["Highest:", *map(_short, level_names(part.labels, order[:_MOST_NAMED]))]
+        axes.text(0.02, 0.98, "\n".join(best), transform=axes.transAxes, va="top", fontsize="small", **_PLAIN)
         sampled = f" (intervals for {len(shown)} evenly spaced)" * (len(shown) < size)
         axes.set_ylabel(f"Rank{sampled}")
         axes.set_ylim(1.02 * size, 1 - 0.02 * size)
