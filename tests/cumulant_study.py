@@ -20,6 +20,7 @@ SHAPES = {
 
 # The random terms, and their true components with the residual last.
 MODELS = {
+    "balanced": (["a"], [1, 1]),
     "one-way": (["a"], [1, 1]),
     "nested": (["a", "a:b"], [1, 0.5, 1]),
     "crossed": (["a", "b"], [1, 0.5, 1]),
@@ -28,9 +29,11 @@ MODELS = {
 
 
 def columns_of(design, levels):
-    """An unbalanced design with so many levels of a, a factor f of 5 levels and a covariate x."""
+    """A design with so many levels of a, a factor f of 5 levels and a covariate x."""
     rng = np.random.default_rng(0)
-    if design == "one-way":
+    if design == "balanced":
+        data = {"a": np.repeat(np.arange(levels), 5)}
+    elif design == "one-way":
         data = {"a": np.repeat(np.arange(levels), rng.integers(2, 11, levels))}
     elif design == "nested":
         a = np.repeat(np.arange(levels), rng.integers(2, 5, levels))

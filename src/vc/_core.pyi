@@ -42,6 +42,7 @@ def cell_powers(
     origin: float,
     shares: _Floats | None,
     own: _Floats | None,
+    threads: int,
     /,
 ) -> _Floats: ...
 def group(columns: Sequence[_Column], threads: int, /) -> tuple[CellTable, _Codes]: ...

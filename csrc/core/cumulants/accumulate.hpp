@@ -1,6 +1,8 @@
 // Sums into many places at once, with the same bits at any thread count.
 #pragma once
 
+#include <array>
+
 #include "core/support/runtime.hpp"
 
 namespace vc::detail {
@@ -25,6 +27,27 @@ template <class Add>
 Buffer<double> accumulate_each(const Context& context, size_t items, size_t size, Add&& add) {
   return accumulate(context, items, size, [&](size_t begin, size_t end, double* sums) {
     for (size_t i = begin; i < end; ++i) add(i, sums);
+  });
+}
+
+// Some values that an item will use.
+struct Stretch {
+  const double* start;
+  size_t size;
+};
+
+// The same, for items that jump about memory. rows(item, sums) lists what to fetch ahead of each.
+template <class Add, class Rows>
+Buffer<double> accumulate_each(const Context& context, size_t items, size_t size, Add&& add, Rows&& rows) {
+  return accumulate(context, items, size, [&](size_t begin, size_t end, double* sums) {
+    for (size_t i = begin; i < end; ++i) {
+      for (const Stretch& row : rows(std::min(i + kAhead, end - 1), sums)) {
+        __builtin_prefetch(row.start);
+        __builtin_prefetch(row.start + row.size / 2);
+        __builtin_prefetch(row.start + row.size - 1);
+      }
+      add(i, sums);
+    }
   });
 }
 

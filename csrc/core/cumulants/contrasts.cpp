@@ -143,7 +143,9 @@ ContrastMoments moments_of(const Context& context, Layout& layout, const Subset&
         sums[ContrastMoments::kSums + components[s]] += u * contrasts * c[2 * s + 1] * precision * precision;
     }
   };
-  const Buffer<double> sums = accumulate_each(context, own.levels, sample.traits * width, add);
+  const Buffer<double> sums =
+      accumulate_each(context, own.levels, sample.traits * width, add,
+                      [&](size_t l, double* to) { return std::array{powers.row(l, {to, 1})}; });
   result.sums.assign(sums.begin(), sums.end());
   return result;
 }

@@ -1,8 +1,7 @@
 #include "core/cumulants/powers.hpp"
 
+#include <cmath>
 #include <numeric>
-
-#include "core/cumulants/accumulate.hpp"
 
 namespace vc::detail {
 namespace {
@@ -24,7 +23,7 @@ std::vector<size_t> connected_sets(const Partition& w, const Partition& z, const
   };
   for (size_t j = 0; j < both.levels; ++j) {
     const size_t l = w.above(both, j), linked = std::exchange(last[z.above(both, j)], l);
-    if (linked == w.levels) continue;
+    if (linked == w.levels || parent[l] == parent[linked]) continue;
     const size_t one = root(l), other = root(linked);
     parent[std::max(one, other)] = std::min(one, other);
   }
@@ -47,16 +46,20 @@ Powers::Powers(const Context& context, Layout& layout, const Partitions& terms, 
 }
 
 Buffer<double> Powers::sums_within(const Context& context, Layout& layout, const Partition& z) const {
-  Buffer<double> result(z.levels * width_);
+  Buffer<double> result(z.levels * width_), sums;
+  const Partition* summed = nullptr;
   for (size_t s = 0; s < terms_.size(); ++s) {
     if (!terms_[s]) {
       for (size_t k = 0; k < z.levels; ++k) std::fill_n(&result[k * width_ + 2 * s], 2, z.size[k]);
       continue;
     }
     const Partition& both = layout.join(context, *terms_[s], z);
-    const Buffer<double> sums =
-        accumulate_each(context, both.levels, 2 * z.levels,
-                        [&](size_t j, double* to) { add_powers(to + 2 * z.above(both, j), both.size[j]); });
+    if (std::exchange(summed, &both) != &both) {
+      sums = accumulate_each(
+          context, both.levels, 2 * z.levels,
+          [&](size_t j, double* to) { add_powers(to + 2 * z.above(both, j), both.size[j]); },
+          [&](size_t j, double* to) { return std::array{Stretch{to + 2 * z.above(both, j), 1}}; });
+    }
     for (size_t k = 0; k < z.levels; ++k) std::copy_n(&sums[2 * k], 2, &result[k * width_ + 2 * s]);
   }
   return result;
@@ -73,53 +76,70 @@ inline void Powers::read_plain(size_t level, double* out) const {
   out[2] = out[3] = n;
 }
 
+// [level l][term][inside 2, 4; outside 2, 4]: the powers of the coefficients of the effects inside l, and of
+// those outside it, as if each reached it through only one level k: sum_k f_lk^p sum_m n_km^p. A level k that
+// lies wholly within l leaves nothing of either.
+Buffer<double> Powers::inside_and_outside(const Context& context, Layout& layout, const Partition& z) const {
+  const Partition& both = layout.join(context, own_, z);
+  const size_t count = terms_.size(), stride = 4 * count;
+  const Buffer<double> within = sums_within(context, layout, z);
+  // One pass serves the term itself, its interaction with z, and the residual.
+  const auto add = [&](size_t j, double* to) {
+    const double* sums = &within[z.above(both, j) * width_];
+    const double n = both.size[j], f = n / sums[width_ - 1], square = n * n;
+    if (f == 1) return;
+    to += own_.above(both, j) * stride;
+    to[0] += n * (1 - f);  // the level's own coefficient, whose powers are taken below
+    for (size_t s = 0; s < count; ++s, to += 4, sums += 2) {
+      if (!terms_[s]) {
+        add_powers(to, 1 - f, n, n);
+        add_powers(to + 2, f, sums[0] - n, sums[1] - n);
+      } else if (s == 0 || terms_[s] == &both) {
+        if (s > 0) add_powers(to, n * (1 - f));
+        add_powers(to + 2, f, sums[0] - square, sums[1] - square * square);
+      } else {
+        add_powers(to + 2, f, sums[0], sums[1]);  // those inside are taken off below
+      }
+    }
+  };
+  Buffer<double> result =
+      accumulate_each(context, both.levels, own_.levels * stride, add, [&](size_t j, double* to) {
+        return std::array{Stretch{&within[z.above(both, j) * width_], width_},
+                          Stretch{to + own_.above(both, j) * stride, stride}};
+      });
+  for (size_t l = 0; l < own_.levels; ++l)
+    add_powers(&result[l * stride], std::exchange(result[l * stride], 0.0));
+
+  for (size_t s = 1; s + 1 < count; ++s) {
+    const Partition& term = *terms_[s];
+    if (&term == &both) continue;
+    const Partition& pieces = layout.join(context, term, z);
+    // [level m][its coefficient; the powers of its parts in the outside sums]
+    const Buffer<double> parts =
+        accumulate_each(context, pieces.levels, 3 * term.levels, [&](size_t j, double* to) {
+          const double n = pieces.size[j], f = both.size[both.above(pieces, j)] / z.size[z.above(pieces, j)];
+          if (f == 1) return;
+          to += 3 * term.above(pieces, j);
+          to[0] += n * (1 - f);
+          add_powers(to + 1, n * f);
+        });
+    for (size_t m = 0; m < term.levels; ++m) {
+      double* to = &result[own_.above(term, m) * stride + 4 * s];
+      add_powers(to, parts[3 * m]);
+      to[2] -= parts[3 * m + 1];
+      to[3] -= parts[3 * m + 2];
+    }
+  }
+  return result;
+}
+
 void Powers::cross(const Context& context, Layout& layout, const Partition& z) {
   const Partition& both = layout.join(context, own_, z);
   const size_t levels = own_.levels, residual = width_ - 2;
-  // The effects outside level l, as if each reached it through only one level k: sum_k f_lk^p sum_m n_km^p.
-  // Those inside are taken off below. A level k that lies wholly within l has nothing outside.
-  const Buffer<double> within = sums_within(context, layout, z);
-  const Buffer<double> reached =
-      accumulate_each(context, both.levels, levels * width_, [&](size_t j, double* to) {
-        const size_t k = z.above(both, j);
-        const double* sums = &within[k * width_];
-        const double f = both.size[j] / sums[residual];
-        if (f == 1) return;
-        to += own_.above(both, j) * width_;
-        for (size_t i = 0; i < width_; i += 2) add_powers(to + i, f, sums[i], sums[i + 1]);
-      });
+  const Buffer<double> sums = inside_and_outside(context, layout, z);
 
-  // [term][level][4]: the powers of the coefficients inside l, and what they added to `reached`.
-  std::vector<Buffer<double>> inside;
-  std::vector<double> kept;  // [level]: z_l'(I - P)z_l
-  for (const Partition* term : terms_) {
-    const Partition& pieces = term ? layout.join(context, *term, z) : both;
-    const auto share = [&](size_t j) {
-      return both.size[both.above(pieces, j)] / z.size[z.above(pieces, j)];
-    };
-    inside.push_back(accumulate_each(context, pieces.levels, 4 * levels, [&](size_t j, double* to) {
-      const double n = pieces.size[j], f = share(j);
-      if (f == 1) return;
-      to += 4 * own_.above(pieces, j);
-      if (!term) {
-        add_powers(to, 1 - f, n, n);
-        add_powers(to + 2, f, n, n);
-      } else {
-        if (term == &pieces) add_powers(to, n * (1 - f));
-        add_powers(to + 2, n * f);
-      }
-    }));
-    if (!term || (term == &pieces && term != &own_)) continue;
-    const Buffer<double> coefficients = accumulate_each(
-        context, pieces.levels, term->levels,
-        [&](size_t j, double* to) { to[term->above(pieces, j)] += pieces.size[j] * (1 - share(j)); });
-    if (term == &own_) kept.assign(coefficients.begin(), coefficients.end());
-    for (size_t m = 0; m < term->levels; ++m)
-      add_powers(&inside.back()[4 * own_.above(*term, m)], coefficients[m]);
-  }
-
-  // Where levels share many k's, that falls short. The coefficients outside l add up to -z_l'(I - P)z_l, and
-  // in proportional data they are spread over its connected set in proportion to the records.
+  // Where levels share many k's, the sums outside fall short. The coefficients outside l add up to -z_l'(I -
+  // P)z_l, and in proportional data they are spread over its connected set in proportion to the records.
   const std::vector<size_t> set = connected_sets(own_, z, both);
   Buffer<double> of_set(levels * width_, 0.0);
   std::vector<double> plain(width_);
@@ -132,10 +152,11 @@ void Powers::cross(const Context& context, Layout& layout, const Partition& z) {
     read_plain(l, plain.data());
     const double* all = &of_set[set[l] * width_];
     double even[2] = {};
-    add_powers(even, kept[l] / std::max(all[residual] - plain[residual], 1.0));
+    const double* of_level = &sums[2 * width_ * l];
+    add_powers(even, std::sqrt(of_level[0]) / std::max(all[residual] - plain[residual], 1.0));
     for (size_t i = 0; i < width_; ++i) {
-      const double* own = &inside[i / 2][4 * l + i % 2];
-      const double outside = std::max(reached[l * width_ + i] - own[2], even[i % 2] * (all[i] - plain[i]));
+      const double* own = of_level + 4 * (i / 2) + i % 2;
+      const double outside = std::max(own[2], even[i % 2] * (all[i] - plain[i]));
       scale_[l * width_ + i] *= (own[0] + outside) / plain[i];
     }
   }
@@ -151,20 +172,22 @@ void Powers::read(size_t level, double* out) const {
     }
     return;
   }
-  double plain[2 * (kMaxTerms + 1)];
+  double plain[2 * (kMaxTerms + 1)], inverse[2 * (kMaxTerms + 1)];
   read_plain(level, plain);
-  for (size_t i = 0; i < width_; ++i)
+  for (size_t i = 0; i < width_; ++i) {
     out[i] = scale_.empty() ? plain[i] : plain[i] * scale_[level * width_ + i];
+    inverse[i] = 1 / plain[i];
+  }
   for (const Outer& outer : outer_) {
     const double* sums = &outer.sums[outer.factor->above(own_, level) * width_];
-    const double n = own_.size[level], n_k = sums[width_ - 1];
+    const double n = own_.size[level], n_k = sums[width_ - 1], share = 1 / n_k;
     double own[2] = {}, others[2] = {}, most[2] = {};
-    add_powers(own, (n_k - n) / n_k);
-    add_powers(others, n / n_k);
+    add_powers(own, (n_k - n) * share);
+    add_powers(others, n * share);
     add_powers(most, n_k - n);  // bounds a difference that one enormous level would lose in rounding
     for (size_t i = 0; i < width_; i += 2)
       for (size_t p = 0; p < 2; ++p)
-        out[i + p] *= own[p] + others[p] * std::min(sums[i + p] - plain[i + p], most[p]) / plain[i + p];
+        out[i + p] *= own[p] + others[p] * std::min(sums[i + p] - plain[i + p], most[p]) * inverse[i + p];
   }
 }
 

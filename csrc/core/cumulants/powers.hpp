@@ -10,6 +10,7 @@
 // sums independently, as they do in balanced data.
 #pragma once
 
+#include "core/cumulants/accumulate.hpp"
 #include "core/cumulants/removal.hpp"
 
 namespace vc::detail {
@@ -22,6 +23,12 @@ class Powers {
   // Writes [term][2, 4]. For the residual's contrasts, `level` is a cell, and the sums are each record's.
   void read(size_t level, double* out) const;
 
+  // What `read` will look up for the largest factor that the term is nested in, or else `otherwise`.
+  Stretch row(size_t level, Stretch otherwise) const {
+    if (outer_.empty() || !terms_[0]) return otherwise;
+    return {&outer_[0].sums[outer_[0].factor->above(own_, level) * width_], width_};
+  }
+
  private:
   struct Outer {
     const Partition* factor;
@@ -30,6 +37,7 @@ class Powers {
 
   void read_plain(size_t level, double* out) const;
   Buffer<double> sums_within(const Context& context, Layout& layout, const Partition& z) const;
+  Buffer<double> inside_and_outside(const Context& context, Layout& layout, const Partition& z) const;
   void cross(const Context& context, Layout& layout, const Partition& z);
 
   Partitions terms_;

@@ -5,13 +5,13 @@
 namespace vc::detail {
 namespace {
 
-constexpr size_t kStep = 1 << 16;
+constexpr size_t kStep = 1 << 16, kBatch = 1024;
 constexpr size_t kMostPasses = 1000;
 constexpr size_t kCheapCells = 2'000'000;  // in all passes together
 // Shares of a sum of squares. A step that gains less than kSettled of what is left is enough for a kurtosis.
 // While passes are cheap they go on to kConverged, since an unfinished run magnifies rounding, and the result
 // would follow the order of the cells in its seventh digit.
-constexpr double kSettled = 1e-6, kConverged = 1e-18;
+constexpr double kSettled = 1e-5, kConverged = 1e-18;
 constexpr double kRestart = 1e-8;    // what is left is known by subtraction, so below this it is taken afresh
 constexpr double kRounding = 1e-26;  // below this, nothing is left
 constexpr double kAliased = 1e-14;   // a covariate with less of its own is no covariate
@@ -55,7 +55,7 @@ class Crossed {
     const size_t n = sizes_.size();
     double first = -1;
     for (size_t passes = 0; passes < kMostPasses;) {
-      Buffer<double> gradient = totals([&](size_t c) { return y[c]; });
+      Buffer<double> gradient = totals(y, nullptr);
       const double start = gradient[n];
       if (first < 0) first = start;
       if (!(start > kRounding * first)) {
@@ -73,7 +73,7 @@ class Crossed {
           break;
         }
         for (size_t k = 0; k < n; ++k) direction[k] = gradient[k] / sizes_[k] + slope / before * direction[k];
-        const Buffer<double> change = totals([&](size_t c) { return fitted(direction, c); });
+        const Buffer<double> change = totals(nullptr, direction.data());
         const double step = slope / change[n];
         for (size_t k = 0; k < n; ++k) {
           effects[k] += step * direction[k];
@@ -102,19 +102,34 @@ class Crossed {
     return sum;
   }
 
-  // Z'x, then x'x.
-  template <class Value>
-  Buffer<double> totals(Value&& x) const {
-    return accumulate(context_, cells_.levels, sizes_.size() + 1,
-                      [&](size_t begin, size_t end, double* sums) {
-                        double squares = 0;
-                        for (size_t c = begin; c < end; ++c) {
-                          const double value = x(c), total = cells_.size[c] * value;
-                          squares += total * value;
-                          for (const Block& block : blocks_) sums[block.start + block.level_of[c]] += total;
-                        }
-                        sums[sizes_.size()] = squares;
-                      });
+  // Z'x, then x'x, where x is `values` or else Z `effects`. Taking one factor at a time over a batch of cells
+  // makes short loops, whose jumps about memory overlap.
+  Buffer<double> totals(const double* values, const double* effects) const {
+    const auto add = [&](size_t begin, size_t end, double* sums) {
+      double x[kBatch], squares = 0;
+      for (size_t at = begin; at < end; at += kBatch) {
+        const size_t n = std::min(kBatch, end - at);
+        if (values) {
+          std::copy_n(values + at, n, x);
+        } else {
+          std::fill_n(x, n, 0.0);
+          for (const Block& block : blocks_) {
+            const double* own = effects + block.start;
+            for (size_t i = 0; i < n; ++i) x[i] += own[block.level_of[at + i]];
+          }
+        }
+        for (size_t i = 0; i < n; ++i) {
+          const double total = cells_.size[at + i] * x[i];
+          squares += total * std::exchange(x[i], total);
+        }
+        for (const Block& block : blocks_) {
+          double* own = sums + block.start;
+          for (size_t i = 0; i < n; ++i) own[block.level_of[at + i]] += x[i];
+        }
+      }
+      sums[sizes_.size()] = squares;
+    };
+    return accumulate(context_, cells_.levels, sizes_.size() + 1, add);
   }
 
   const Context& context_;

@@ -95,7 +95,7 @@ def summarise(
         if weights is not None:
             totals = np.bincount(cell, weights, len(table)).astype(np.float64, copy=False)
         shares, own = counts if weights is None else weights, None if isinstance(central, bool) else central
-        means, products, powers = _by_cell(cell, len(table), values, offsets, shares, own)
+        means, products, powers = _by_cell(cell, len(table), values, offsets, shares, own, threads)
         sums = None if central is False else powers
     if within is not None:
         products += within
@@ -110,10 +110,11 @@ def _by_cell(
     offsets: list[float],
     shares: Floats | None,
     own: Floats | None,
+    threads: int,
 ) -> tuple[Floats, Floats, Floats]:
     """The means, the products of the rows about them, and the central sums, which take in the rows' own."""
     each = [
-        _core.cell_powers(cell, cells, x, offset, shares, None if own is None else own[:, v])
+        _core.cell_powers(cell, cells, x, offset, shares, None if own is None else own[:, v], threads)
         for v, (x, offset) in enumerate(zip(values, offsets, strict=True))
     ]
     powers = each[0][:, None] if len(each) == 1 else np.stack(each, 1) if each else np.zeros((cells, 0, 4))

@@ -45,6 +45,7 @@ def estimate_cumulants(
     if covariates is None:
         covariates = np.zeros((len(means), 0))
     assert cells._central is not None
+    central = np.ascontiguousarray(cells._central)  # once, and not in each call
     varies = variances.any(axis=0)
     units = np.where(varies, variances.max(axis=0), 1.0)
     shares = np.maximum(variances / units, _LEAST_SHARE)
@@ -52,7 +53,7 @@ def estimate_cumulants(
     found = Cumulants(np.zeros((size, traits)), [0.0] * size, [True] * size)
     for w in np.argsort([*levels, np.inf])[::-1].tolist():  # a term comes after those nested in it
         sums, found.settled[w] = _core.contrast_moments(
-            layout, len(fixed), w, means, cells._central, covariates, units, shares.T, threads
+            layout, len(fixed), w, means, central, covariates, units, shares.T, threads
         )
         (weight, second, fourth, repeats), coefficients = sums.T[:4], sums.T[4:]
         if not weight.all():
