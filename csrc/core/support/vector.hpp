@@ -48,9 +48,11 @@ VC_AVX2 __attribute__((flatten)) void run_avx2(Body& body) {
 // is inlined gets those instructions, and Clang's `flatten` goes no deeper than `body` itself, so mark the
 // loops that it calls VC_INLINE. .ci/portability looks for any that are missed.
 template <class Body>
-void vectorised(Isa isa, Body&& body) {
+void vectorised([[maybe_unused]] Isa isa, Body&& body) {
+#if defined(__x86_64__)
   if (isa == Isa::avx512) return run_avx512(body);
   if (isa == Isa::avx2) return run_avx2(body);
+#endif
   body(Lanes<2>{});
 }
 
