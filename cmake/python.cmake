@@ -2,7 +2,7 @@
 set(PYBIND11_FINDPYTHON ON)
 find_package(pybind11 CONFIG REQUIRED)
 
-# The files that use pybind11 are one unoptimised unit, as csrc/python/bindings.hpp explains. These loop
+# The files that use pybind11 are one lightly optimised unit, as csrc/python/bindings.hpp explains. These loop
 # over the data, so they do without it, and are compiled like the core.
 set(hot_sources ${PROJECT_SOURCE_DIR}/csrc/python/ordering.cpp ${PROJECT_SOURCE_DIR}/csrc/python/readers.cpp)
 file(GLOB python_sources CONFIGURE_DEPENDS csrc/python/*.cpp)
@@ -13,7 +13,8 @@ list(REMOVE_ITEM python_sources ${binding_sources})
 add_library(vc_bindings OBJECT ${binding_sources})
 set_target_properties(vc_bindings PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0
                                              UNITY_BUILD_UNIQUE_ID VC_FILE)
-target_compile_options(vc_bindings PRIVATE -O0)
+# -O0 would compile in three quarters of the time, but add 0.15 ms to every fit.
+target_compile_options(vc_bindings PRIVATE $<$<NOT:$<CONFIG:Debug>>:-O1>)
 target_include_directories(vc_bindings PRIVATE csrc csrc/include)
 target_link_libraries(vc_bindings PRIVATE pybind11::module)
 

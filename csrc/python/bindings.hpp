@@ -1,7 +1,7 @@
 // Shared by the binding files, each of which registers itself with a static Binder.
 //
 // pybind11's headers cost more to compile than anything that uses them, so these files are compiled as one
-// unit, and not optimised: a loop over the data belongs in the core. Each opens the namespace
+// unit, and lightly optimised: a loop over the data belongs in the core. Each opens the namespace
 // vc::python::VC_FILE, where CMake gives VC_FILE another value in every file, so their names cannot meet.
 #pragma once
 
