@@ -22,29 +22,20 @@ class Dictionary {
   // The same from their signatures. The `labels` are needed only if some may be `Long`.
   template <bool Long>
   void find(Entry* sought, const Label* labels, size_t n, size_t start, const u32* rows, u32* codes) {
-    // A small table is kept sparser, since a second probe is a branch mispredicted.
+    // A small table is kept sparser, since a second probe costs several times the first.
     while ((slots_.size() < kSparseSlots ? 8 : 2) * first.size() + 2 * n > slots_.size()) grow();
-    const Entry* const slots = slots_.data();
-    const size_t mask = slots_.size() - 1;
-    const auto fetch = [&](size_t i) VC_INLINE_LAMBDA {
-      __builtin_prefetch(slots + (sought[i].code = static_cast<u32>(sought[i].hash() & mask)));
-    };
-    const auto look = [&](size_t i) VC_INLINE_LAMBDA {
-      for (size_t at = sought[i].code;; at = (at + 1) & mask) {
-        const Entry& slot = slots[at];
-        const bool same =
-            slot.agrees(sought[i]) && (!Long || !slot.hashed() || labels[i].bytes == text(slot.code));
-        if (__builtin_expect(same, 1)) return slot.code;
-        if (slot.rest == kEmpty.rest) return add(at, sought[i], labels, i, rows ? rows[i] : start + i);
-      }
-    };
-    const size_t ahead = std::min(n, kAhead);
-    for (size_t i = 0; i < ahead; ++i) fetch(i);
-    for (size_t i = 0; i < n - ahead; ++i) {
-      fetch(i + ahead);
-      codes[i] = look(i);
+    char doubts[kLabelBlock];
+    probe_once<Long>(slots_.data(), slots_.size() - 1, sought, n, codes, doubts);
+    const std::string_view doubtful(doubts, n);
+    for (size_t i = doubtful.find(true); i != doubtful.npos; i = doubtful.find(true, i + 1)) {
+      size_t at = sought[i].code;
+      const auto same = [&](const Entry& slot) {
+        return slot.agrees(sought[i]) && (!Long || !slot.hashed() || labels[i].bytes == text(slot.code));
+      };
+      while (!same(slots_[at]) && slots_[at].rest != kEmpty.rest) at = (at + 1) & (slots_.size() - 1);
+      if (slots_[at].rest == kEmpty.rest) add(at, sought[i], labels, i, rows ? rows[i] : start + i);
+      codes[i] = slots_[at].code;
     }
-    for (size_t i = n - ahead; i < n; ++i) codes[i] = look(i);
   }
 
   // The signature of each code.
@@ -64,14 +55,26 @@ class Dictionary {
   static constexpr Entry kEmpty{{}, 0xFFFFFFFF, 0};  // no label has this length
   static constexpr size_t kSparseSlots = 1 << 16;
 
-  __attribute__((noinline)) u32 add(size_t at, const Entry& entry, const Label* labels, size_t i,
-                                    size_t row) {
+  // Most labels are in their first slot. This finds those without a branch, and marks the others in `doubts`.
+  // It leaves each one's slot in its `code`, and is kept out of line so that its variables stay in registers.
+  template <bool Long>
+  __attribute__((noinline)) static void probe_once(const Entry* slots, size_t mask, Entry* sought, size_t n,
+                                                   u32* codes, char* doubts) {
+    for (size_t i = 0; i < n + kAhead; ++i) {
+      if (i < n) __builtin_prefetch(slots + (sought[i].code = static_cast<u32>(sought[i].hash() & mask)));
+      if (i < kAhead) continue;
+      const Entry &entry = sought[i - kAhead], &slot = slots[entry.code];
+      codes[i - kAhead] = slot.code;
+      doubts[i - kAhead] = !slot.agrees(entry) | (Long && entry.hashed());
+    }
+  }
+
+  void add(size_t at, const Entry& entry, const Label* labels, size_t i, size_t row) {
     slots_[at] = entry;
     slots_[at].code = static_cast<u32>(first.size());
     first.push_back(static_cast<u32>(row));
     if (entry.hashed()) text_.insert(text_.end(), labels[i].bytes.begin(), labels[i].bytes.end());
     ends_.push_back(text_.size());
-    return slots_[at].code;
   }
 
   void grow() {
@@ -94,7 +97,7 @@ class Dictionary {
 // whatever the number of parts.
 template <size_t Words>
 Numbering number_with(const Context& context, size_t rows, const ReadLabels& read, const SignLabels& sign) {
-  constexpr size_t kStretch = 1 << 19;
+  constexpr size_t kStretch = 1 << 21;  // between polls
   const size_t parts = std::clamp<size_t>(rows / 65536, 1, std::min(context.threads, 8));
   const auto bound = [&](size_t part) { return rows * part / parts; };
   Buffer<u32> codes(rows);

@@ -89,7 +89,8 @@ def kind(column: Any) -> Kind:
 
 
 def is_numeric(column: Any) -> bool:
-    return kind(column) in ("numbers", "booleans", "empty")
+    """Whether a bare term is a covariate. True and False are a factor, as in R."""
+    return kind(column) in ("numbers", "empty")
 
 
 def _plain(column: Any) -> Array:
