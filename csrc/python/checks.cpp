@@ -1,6 +1,7 @@
-// The pass over a numeric column that the checks on the data need.
+// The passes over a column that the checks on the data need.
 #include "core/cells/screen.hpp"
 #include "python/bindings.hpp"
+#include "python/readers.hpp"
 
 namespace vc::python::VC_FILE {
 namespace {
@@ -20,7 +21,23 @@ py::tuple screen_numbers(const Array<double>& values, const Array<double>& codes
                         found.listed ? py::cast(found.distinct) : py::none());
 }
 
-const Binder binder([](py::module_& module) { module.def("screen_numbers", &screen_numbers); });
+py::array sizes_of_levels(const Array<u32>& codes, const Array<double>& counts, size_t levels) {
+  require(codes.size() == counts.size(), "Each cell needs a code and a count.");
+  return to_numpy(level_sizes(codes.data(), counts.data(), codes.size(), levels), {levels});
+}
+
+py::object characters(const py::array& labels) {
+  require(labels.dtype().kind() == 'O' && (labels.flags() & py::array::c_style),
+          "Expected contiguous objects.");
+  const auto found = characters_of(static_cast<PyObject* const*>(labels.data()), labels.size());
+  return found ? py::object(py::make_tuple(found->anywhere, found->first)) : py::object(py::none());
+}
+
+const Binder binder([](py::module_& module) {
+  module.def("screen_numbers", &screen_numbers);
+  module.def("level_sizes", &sizes_of_levels);
+  module.def("characters", &characters);
+});
 
 }  // namespace
 }  // namespace vc::python::VC_FILE

@@ -219,4 +219,25 @@ PyObject* arrow_texts(const LabelColumn& column, const u32* rows, size_t count) 
   return list;
 }
 
+std::optional<Characters> characters_of(PyObject* const* items, size_t count) {
+  constexpr unsigned char kAnywhere = 1, kFirst = 2;
+  std::vector<unsigned char> seen(256);
+  Characters found;
+  const auto meet = [&](Py_UCS4 character, unsigned char place) {
+    if (character >= seen.size()) seen.resize(size_t{2} * character);
+    if (seen[character] & place) return;
+    seen[character] |= place;
+    (place == kFirst ? found.first : found.anywhere).push_back(character);
+  };
+  for (size_t i = 0; i < count; ++i) {
+    if (!items[i] || !PyUnicode_Check(items[i])) return std::nullopt;
+    const int kind = PyUnicode_KIND(items[i]);
+    const void* text = PyUnicode_DATA(items[i]);
+    const Py_ssize_t length = PyUnicode_GET_LENGTH(items[i]);
+    meet(length ? PyUnicode_READ(kind, text, 0) : 0, kFirst);
+    for (Py_ssize_t k = 0; k < length; ++k) meet(PyUnicode_READ(kind, text, k), kAnywhere);
+  }
+  return found;
+}
+
 }  // namespace vc::python

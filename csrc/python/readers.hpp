@@ -4,6 +4,8 @@
 
 #include <Python.h>
 
+#include <optional>
+
 #include "core/cells/labels.hpp"
 
 namespace vc::python {
@@ -25,5 +27,13 @@ LabelColumn arrow_labels(void* arrow_stream);
 
 // A new list of the strings in some rows of such a column, with None for a null. Null if Python has raised.
 PyObject* arrow_texts(const LabelColumn& column, const detail::u32* rows, size_t count);
+
+// The distinct characters of some strings, and the distinct first ones, where an empty string gives zero.
+struct Characters {
+  std::vector<detail::u32> anywhere, first;
+};
+
+// Nothing if an item is not a string.
+std::optional<Characters> characters_of(PyObject* const* items, size_t count);
 
 }  // namespace vc::python

@@ -12,6 +12,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from reference import Method1, assert_close
+from reference_henderson3 import Method3, indicators
 
 import vc
 from vc._data import columns
@@ -288,6 +289,13 @@ def test_true_and_false_are_one_and_zero(column):
     assert_close(fitted(y=column(high.tolist())).estimates, fitted(y=high * 1.0).estimates)
     y = column([None if gap else bool(x) for gap, x in zip(GAPS, high, strict=True)])
     assert_close(fitted(y=y).estimates, fitted(y=np.where(GAPS, np.nan, high)).estimates)
+
+
+@pytest.mark.parametrize("column", [list, np.array, pl.Series, pa.array, pd.array])
+def test_true_and_false_are_a_factor_as_a_bare_term(column):
+    data = {"t": column((B > 1).tolist()), "x": np.sin(np.arange(80)), "a": A, "y": Y}
+    slopes = indicators(B > 1) * data["x"][:, None]
+    assert_close(vc.fit("y ~ t:x + (1|a)", data).estimates, Method3([slopes], [indicators(A)]).estimates(Y))
 
 
 @pytest.mark.parametrize(

@@ -32,7 +32,7 @@ def in_child(*tables):
 lazy = pl.LazyFrame(data)
 in_child(lazy)
 {use}
-in_child(lazy, pl.scan_csv("data.csv"), data)
+in_child(lazy, pl.scan_csv("data.csv"), "data.csv", data)
 {more}
 """
 RIGHT = "[6.75, 2.5]"  # from the mean squares 16 and 2.5
@@ -48,12 +48,12 @@ def run(folder, setup="", use="lazy.group_by('g').len().collect()", more=""):
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux lists the threads")
 def test_vc_imported_after_the_fork(tmp_path):
-    assert run(tmp_path, use="pl.read_csv('data.csv')") == [RIGHT, "error", "error", RIGHT]
+    assert run(tmp_path, use="pl.read_csv('data.csv')") == [RIGHT, *["error"] * 3, RIGHT]
 
 
 def test_where_threads_are_not_listed(tmp_path):
     setup = "from vc._data import forks; forks._TASKS = pathlib.Path('none'); forks._QUERY_SECONDS = 3"
-    assert run(tmp_path, setup) == [RIGHT, "error", "error", RIGHT]
+    assert run(tmp_path, setup) == [RIGHT, *["error"] * 3, RIGHT]
 
 
 def test_frames_in_memory_need_no_threads(tmp_path):
@@ -64,4 +64,4 @@ labels.append(labels[1].cast(pl.Categorical))
 frames = [pl.DataFrame({"g": g, "y": y.cast(pl.Decimal(9, 2))}) for g in labels]
 in_child(*(pl.concat([frame[:3], frame[3:]], rechunk=False) for frame in frames))
 """
-    assert run(tmp_path, "import vc", more=more) == [RIGHT, "error", "error", *[RIGHT] * 7]
+    assert run(tmp_path, "import vc", more=more) == [RIGHT, *["error"] * 3, *[RIGHT] * 7]

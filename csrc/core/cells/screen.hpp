@@ -1,4 +1,4 @@
-// One pass over a numeric column, for the checks on the data.
+// Single passes over a column, for the checks on the data.
 #pragma once
 
 #include <limits>
@@ -25,5 +25,8 @@ struct Screen {
 // `codes` are the values that may mark a missing one, in rising order.
 Screen screen(const Context& context, const double* values, size_t size, const std::vector<double>& codes,
               size_t most_distinct);
+
+// The records of each level, from each cell's code and count.
+std::vector<double> level_sizes(const u32* codes, const double* counts, size_t cells, size_t levels);
 
 }  // namespace vc::detail

@@ -56,7 +56,7 @@ def unknown_labels(factor: Factor) -> Iterator[str]:
     """A mark such as 'NULL' or -999 that has become a level."""
     for label, code in factor.find(_MARKS).items():
         # In a run of negative numbers, -9 is no code.
-        if not factor.size(code) or (label[1:].isdigit() and _has_neighbour(factor, label)):
+        if not factor.sizes[code] or (label[1:].isdigit() and _has_neighbour(factor, label)):
             continue
         if label:
             yield (
@@ -69,18 +69,18 @@ def unknown_labels(factor: Factor) -> Iterator[str]:
 
 def _has_neighbour(factor: Factor, label: str) -> bool:
     near = frozenset(str(int(label) + step) for step in (-2, -1, 1, 2))
-    return any(factor.size(code) for code in factor.find(near).values())
+    return any(factor.sizes[code] for code in factor.find(near).values())
 
 
 def large_unknown_level(factor: Factor) -> Iterator[str]:
     """A code such as 0 for an unknown parent, which makes one family of unrelated records."""
     parents = suggests(factor.name) == "parents"
     for label, code in factor.find(_UNKNOWN_PARENTS if parents else _UNKNOWN_NUMBERS).items():
-        size = factor.size(code)
+        size = float(factor.sizes[code])
         if size > 1 and (_dwarfs(factor, code, size) or (parents and _is_no_identifier(factor, label))):
             yield (
                 f"{quoted(label)} is one level of {factor.name!r}, with {size:,.0f} of the "
-                f"{factor.records():,.0f} records. If it means unknown, {drop(factor.name, label)}."
+                f"{factor.sizes.sum():,.0f} records. If it means unknown, {drop(factor.name, label)}."
             )
 
 
@@ -88,7 +88,7 @@ def _is_no_identifier(factor: Factor, label: str) -> bool:
     """A word, or a zero where the numbering does not start from zero."""
     if label not in _UNKNOWN_NUMBERS:
         return True
-    if label != "0" or any(factor.size(code) for code in factor.find(_FIRST_NUMBERS).values()):
+    if label != "0" or any(factor.sizes[code] for code in factor.find(_FIRST_NUMBERS).values()):
         return False
     return bool(np.count_nonzero(factor.sizes) > 2)
 
@@ -97,13 +97,12 @@ def _dwarfs(factor: Factor, code: int, size: float) -> bool:
     """Whether a level is far larger than any other, and by more than chance."""
     named = suggests(factor.name)
     times, fewest = (1.5, 4) if named == "parents" else (3, 10)
-    if size * (len(factor.levels) - 1) < times * (factor.records() - size):
+    if code != factor.sizes.argmax():
         return False
-    others = np.delete(factor.sizes, code)
-    others = others[others > 0]
-    if len(others) < fewest or size < times * others.max() or size - others.max() < 3 * math.sqrt(size):
+    others = np.sort(factor.sizes[factor.sizes > 0])[:-1]
+    if len(others) < fewest or size < times * others[-1] or size - others[-1] < 3 * math.sqrt(size):
         return False
     # Counts are often zero too, but their other values thin out.
     return named in ("parents", "groups") or (
-        not named and max(3, float(others.max()) / 4) <= float(np.median(others))
+        not named and max(3, float(others[-1]) / 4) <= float(np.median(others))
     )

@@ -1,73 +1,62 @@
 """One factor of the finished cells, as the checks see it. Whatever costs a pass is worked out on demand."""
 
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from functools import cache, cached_property
 
 import numpy as np
 
+from ... import _core
 from ..._base.arguments import Floats
 from ..counts import Counts
 from ..labels import Levels
 
-_DIGITS = b"0123456789"
+_FEW_LEVELS = 256  # up to which a dictionary is quicker than a pass of NumPy for each label sought
 
 
 class Factor:
-    def __init__(self, name: str, counts: Counts, records: Callable[[], float]) -> None:
+    def __init__(self, name: str, counts: Counts) -> None:
         self.name = name
         self.levels: Levels = counts.levels[counts.factors.index(name)]
-        self.records = records
         self._counts = counts
-        # The labels if some are text, with any others written out. Some may have no records.
-        self.texts: list[str] = []
-        self.joined = ""
-        self.mixed = False
+        self.is_text = self.mixed = False  # whether any labels are text, and whether only some are
+        # The characters of the text. Most checks are ruled out by them, without a look at each label.
+        self.alphabet = self._initials = frozenset[str]()
         if not isinstance(self.levels, range) and self.levels.dtype.kind == "O":
-            self._read_text(self.levels.tolist())
+            found = _core.characters(np.ascontiguousarray(self.levels))
+            if found is None and any(isinstance(label, str) for label in self.levels):
+                self.mixed = True
+                found = _core.characters(np.array(self.texts, object))
+            if found:
+                self.is_text = True
+                self.alphabet = frozenset(map(chr, found[0]))
+                self._initials = frozenset(chr(point) if point else "" for point in found[1])
 
-    def _read_text(self, labels: list[str]) -> None:
-        try:
-            self.texts, self.joined = labels, "\0".join(labels)
-        except TypeError:
-            self.mixed = any(isinstance(label, str) for label in labels)
-            self.texts = list(map(written, labels)) if self.mixed else []
-            self.joined = "\0".join(self.texts)
+    @cached_property
+    def texts(self) -> list[str]:
+        """The labels of a factor that `is_text`, with any others written out. Some may have no records."""
+        labels = np.asarray(self.levels).tolist()
+        return list(map(written, labels) if self.mixed else labels)
+
+    @cached_property
+    def joined(self) -> str:
+        return "\0".join(self.texts)
 
     @cached_property
     def sizes(self) -> Floats:
         """[code]: its records."""
-        sizes = np.bincount(self._counts.codes(self.name), self._counts.table.counts, len(self.levels))
-        return np.asarray(sizes, np.float64)
+        return _core.level_sizes(self._counts.codes(self.name), self._counts.table.counts, len(self.levels))
 
-    def size(self, code: int) -> float:
-        """The records of one level, at a small part of the cost of `sizes`."""
-        return float(self._counts.table.counts[(self._counts.codes(self.name) == code).nonzero()].sum())
+    def used(self) -> dict[str, float]:
+        """The records of each text that has any."""
+        return {text: size for text, size in zip(self.texts, self.sizes.tolist(), strict=True) if size}
 
-    @cached_property
-    def alphabet(self) -> frozenset[str]:
-        """The characters of the text, but for digits. Most checks are ruled out by it."""
-        rest = self.joined.encode(errors="surrogatepass").translate(None, _DIGITS + b"\0")
-        return frozenset(rest.decode(errors="surrogatepass"))
-
-    @cached_property
-    def _initials(self) -> frozenset[str]:
-        """The first character of each label, where that is ASCII."""
-        text = np.frombuffer(f"\0{self.joined}\0".encode(errors="surrogatepass"), np.uint8)
-        first = np.bincount(text[1:][(text[:-1] == 0).nonzero()]).nonzero()[0]
-        return frozenset(chr(byte) if byte else "" for byte in first.tolist())
-
-    @cached_property
-    def _lower_alphabet(self) -> frozenset[str]:
-        return frozenset("".join(character.lower() for character in self.alphabet) + _DIGITS.decode())
-
-    def may_hold(self, word: str) -> bool:
-        """False if no label has this lower-case word within it, in any case."""
-        return self._lower_alphabet.issuperset(word) and word in self._lower
-
-    @cached_property
-    def _lower(self) -> str:
-        return self.joined.lower()
+    def mentioned(self, words: Iterable[str]) -> list[str]:
+        """Those of some lower-case words that are within a label, in any case."""
+        letters = frozenset("".join(map(str.lower, self.alphabet)))
+        possible = list(filter(letters.issuperset, words))
+        text = self.joined.lower() if possible else ""
+        return [word for word in possible if word in text]
 
     def matching(self, pattern: re.Pattern[str]) -> list[int]:
         """The codes of the labels that match and have records, in the order of their text."""
@@ -76,8 +65,8 @@ class Factor:
 
     def find(self, labels: frozenset[str]) -> dict[str, int]:
         """The codes of those labels that are present, as text or as the numbers that it spells."""
-        if self.texts:
-            possible = any(label[:1] in self._initials for label in labels)
+        if self.is_text:
+            possible = not self._initials.isdisjoint(_initials(labels))
             present = sorted(labels.intersection(self.texts)) if possible else []
             return {label: self.texts.index(label) for label in present}
         numbers = _whole_numbers(labels)
@@ -85,8 +74,16 @@ class Factor:
             return {str(number): number - self.levels.start for number in numbers if number in self.levels}
         if self.levels.dtype.kind not in "ifO":
             return {}
+        if len(self.levels) <= _FEW_LEVELS:
+            codes = {label: code for code, label in enumerate(self.levels.tolist())}
+            return {str(number): codes[number] for number in numbers if number in codes}
         found = ((number, (self.levels == number).nonzero()[0]) for number in numbers)
-        return {str(number): int(codes[0]) for number, codes in found if len(codes)}
+        return {str(number): int(places[0]) for number, places in found if len(places)}
+
+
+@cache
+def _initials(labels: frozenset[str]) -> frozenset[str]:
+    return frozenset(label[:1] for label in labels)
 
 
 @cache
@@ -95,14 +92,7 @@ def _whole_numbers(labels: frozenset[str]) -> list[int]:
 
 
 def factors_of(counts: Counts, names: Iterable[str]) -> Iterator[Factor]:
-    total: list[float] = []
-
-    def records() -> float:
-        if not total:
-            total.append(float(counts.table.counts.sum()))
-        return total[0]
-
-    return (Factor(name, counts, records) for name in names if name in counts.factors)
+    return (Factor(name, counts) for name in names if name in counts.factors)
 
 
 def written(label: object) -> str:

@@ -24,7 +24,7 @@ _ROUNDED = re.compile(r"[0-9][.,][0-9]+[eE]\+(?:1[1-9]|[2-9][0-9])")
 
 def twins(factor: Factor) -> Iterator[str]:
     """Labels that differ only in case, spaces or punctuation, or in zeros that add nothing."""
-    if not factor.texts:
+    if not factor.is_text:
         return
     groups = [*_alike_in_letters(factor), *_alike_in_value(factor)]
     used = [[code for code in group if factor.sizes[code]] for group in groups]
@@ -101,14 +101,14 @@ def mixed_types(factor: Factor) -> Iterator[str]:
 
 def rounded_identifiers(factor: Factor) -> Iterator[str]:
     """Identifiers such as 1.23457E+17, whose last digits are lost."""
-    if "+" in factor.joined and (codes := factor.matching(_ROUNDED)):
+    if "+" in factor.alphabet and (codes := factor.matching(_ROUNDED)):
         yield (
             f"{factor.name!r} has labels such as {quoted(factor.texts[codes[0]])}, which look like "
             "identifiers that a spreadsheet has rounded. If so, levels have merged: export the column again "
             "as text."
         )
     labels = factor.levels
-    if isinstance(labels, range) or factor.texts:
+    if isinstance(labels, range) or factor.is_text:
         return
     if labels.dtype.kind == "O":
         labels = np.array([label if isinstance(label, float) else 0.0 for label in labels.tolist()])

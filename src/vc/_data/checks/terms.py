@@ -50,9 +50,9 @@ def _is_numbering(distinct: list[float], values: NumberSummary) -> bool:
 
 def numbers_as_text(factor: Factor) -> Iterator[str]:
     """Measurements that are text: for a '.' among them, for their unit, or after a conversion."""
-    if not factor.texts or suggests(factor.name) in ("parents", "groups"):
+    if not factor.is_text or suggests(factor.name) in ("parents", "groups"):
         return
-    used = {text: size for text, size in zip(factor.texts, factor.sizes.tolist(), strict=True) if size}
+    used = factor.used()
     if reason := _numbers_but_for(used) or _with_unit(used):
         yield (
             f"{factor.name!r} holds text, so it is a fixed factor of {len(used):,} levels, although "

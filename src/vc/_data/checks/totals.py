@@ -23,11 +23,11 @@ _BEFORE = re.compile(rf"\s*{_WORD}(?: for| of)?[-: ]{{1,3}}(?P<group>.+)", re.IG
 
 def summary_rows(factor: Factor) -> Iterator[str]:
     """Labels such as 'Total', or 'A Total' beside 'A'."""
-    present = [word for word in _TOTALS + _STATISTICS if factor.may_hold(word)] if factor.texts else []
+    present = factor.mentioned(_TOTALS + _STATISTICS) if factor.is_text else []
     if not present:
         return
     mention = re.compile("|".join(present), re.IGNORECASE)
-    sizes = {text: size for text, size in zip(factor.texts, factor.sizes.tolist(), strict=True) if size}
+    sizes = factor.used()
     typical = float(np.median(list(sizes.values()))) if sizes else 0.0
     found = sorted(text for text in sizes if mention.search(text) and _is_summary(text, sizes, typical))
     # Subtotals come for most groups. A few among hundreds of names are titles such as 'Total Recall'.
