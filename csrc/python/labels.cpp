@@ -43,7 +43,11 @@ LabelColumn arrow_column(const py::capsule& capsule) {
 }
 
 py::tuple number_arrow_strings(const py::capsule& capsule, int threads) {
-  return numbered(arrow_column(capsule), threads);
+  const LabelColumn column = arrow_column(capsule);
+  const Context context = interruptible(threads);
+  auto serial =
+      without_gil([&] { return number_serial_labels(context, column.rows, column.read, column.sign); });
+  return serial ? to_python(std::move(*serial)) : numbered(column, threads);
 }
 
 py::object arrow_strings_at(const py::capsule& capsule, const Array<u32>& rows) {

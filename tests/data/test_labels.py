@@ -14,6 +14,7 @@ from reference import Method1, assert_close
 
 import vc
 from vc._data import columns
+from vc._data.labels import ranks
 
 FORMULA = "y ~ (1|g)"
 DAYS = [dt.datetime(2020, 1, day) for day in (1, 2, 30)]
@@ -141,3 +142,35 @@ def test_a_column_in_pieces_keeps_its_gaps():
     coded = columns.joined_labels(pieces, "g", 1)
     assert coded.missing.tolist() == [False, True, False, True, False, True, False]
     assert coded.levels[coded.codes()[~coded.missing]].tolist() == [7, 9, 9, "x"]
+
+
+def test_text_that_is_all_numbers_can_be_ranked_by_value():
+    labels = np.array(["10", "9", "007", "7", "-1.5", ""], object)
+    assert ranks(labels).tolist() == [3, 5, 2, 4, 1, 0]
+    assert ranks(labels, by_value=True).tolist() == [5, 4, 2, 3, 1, 0]
+    assert ranks(np.array(["10", "9", "x"], object), by_value=True).tolist() == [0, 1, 2]
+
+
+SERIAL_ROWS = 70_000
+NUMBERS = np.random.default_rng(0).integers(0, 3000, SERIAL_ROWS)
+FORMS = ["{}", "S{}", "S{:04}", "é{:03}", "HOLUSAM0000{}", "27600090000{:07}", "9999{:04}", "{}x"]
+# Each is put in one row that the kernel's sample does not see. It may fit the form, or nearly.
+STRAYS = [None, "", "S", "7", "07", "S07", "S0007", "T7", "S7 ", "S:", "S/", "S1\0", "S4000", "S99999999"]
+STRAYS += ["S100000007", "100000007", "HOLUSAM0000", "HOLUSAM00017", "HOLUSAM000007", "99999999", "é7", "S٧"]  # noqa: RUF001
+
+
+@pytest.mark.parametrize("form", FORMS)
+@pytest.mark.parametrize("simd", ["", "baseline"])
+def test_serial_numbers_are_read_back_whatever_strays_among_them(form, simd, monkeypatch):
+    monkeypatch.setenv("VC_SIMD", simd)
+    regular = pl.Series([form.format(number) for number in range(3000)])[NUMBERS]
+    for stray in STRAYS:
+        texts = regular.clone().scatter(12_345, stray)
+        coded = columns.labels(texts.to_arrow() if simd else texts, "g", 2)
+        known = texts.is_not_null().to_numpy()
+        assert known.all() if coded.missing is None else (known != coded.missing).all()
+        distinct = pl.Series(coded.levels.tolist())
+        assert distinct[coded.codes()[known]].equals(texts.drop_nulls())
+        assert len(distinct) == texts.drop_nulls().n_unique()
+        # Only the path for serial numbers gives the codes in the numbers' order.
+        assert stray is not None or form == "{}x" or (coded.codes() == NUMBERS)[known].all()

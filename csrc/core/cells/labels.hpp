@@ -1,5 +1,7 @@
-// Numbers arbitrary labels in order of first appearance.
+// Numbers arbitrary labels.
 #pragma once
+
+#include <optional>
 
 #include "core/cells/cells.hpp"
 #include "core/cells/signature.hpp"
@@ -17,11 +19,17 @@ using SignLabels = std::function<bool(size_t, size_t, ShortSignature*)>;
 
 struct Numbering {
   Buffer<u32> codes;       // [row]
-  std::vector<u32> first;  // [code]: the row where it first appears
+  std::vector<u32> first;  // [code]: a row that has it
 };
 
+// In order of first appearance, which `first` then holds.
 Numbering number_labels(const Context& context, size_t rows, const ReadLabels& read,
                         const SignLabels& sign = {});
+
+// In order of their numbers, if there are many labels and all are one prefix with a number. Their bytes must
+// stay in place, and any that is not of kind 0 must be empty: those are nulls, and share the last code.
+std::optional<Numbering> number_serial_labels(const Context& context, size_t rows, const ReadLabels& read,
+                                              const SignLabels& sign);
 
 // The least and greatest of one or more integers.
 template <class T>

@@ -47,9 +47,9 @@ class Counts:
         masks = [sum(1 << self.factors.index(column) for column in term.columns) for term in terms]
         return _core.Layout(self.table, masks, threads)
 
-    def sorted_levels(self, factors: Sequence[str]) -> NDArray[np.uint32]:
-        """Each cell's level of a term, numbered in the sorted order of the labels."""
-        places = [ranks(self.levels[self.factors.index(name)]) for name in factors]
+    def sorted_levels(self, factors: Sequence[str], by_value: bool = False) -> NDArray[np.uint32]:
+        """Each cell's level of a term, numbered in the sorted order of the labels, as `ranks` gives it."""
+        places = [ranks(self.levels[self.factors.index(name)], by_value) for name in factors]
         columns = [
             (place[self.codes(name)], 0, len(place)) for name, place in zip(factors, places, strict=True)
         ]

@@ -4,6 +4,7 @@ import datetime
 import decimal
 import itertools
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -221,9 +222,19 @@ def joined(parts: Sequence[Coded], name: str, threads: int) -> Coded:
     return Coded(values, 0, levels, missing if missing.any() else None)
 
 
-def ranks(levels: Levels) -> NDArray[np.intp]:
-    """The place of each code when the labels are sorted. Labels that cannot be compared keep their order."""
+def ranks(levels: Levels, by_value: bool = False) -> NDArray[np.intp]:
+    """The place of each code when the labels are sorted. Labels that cannot be compared keep their order.
+
+    If `by_value`, text that is all numbers is sorted as they are, so that a file's '9' comes before its '10'.
+    """
+    labels = as_array(levels)
     try:
-        return np.argsort(np.argsort(as_array(levels), kind="stable"))
+        order = np.argsort(labels, kind="stable")
     except TypeError:
         return np.arange(len(levels))
+    if by_value and len(labels) and isinstance(labels[0], str):
+        with suppress(ValueError):
+            # Empty text holds the place of an unknown animal.
+            values = [float(text or "-inf") for text in labels[order]]
+            order = order[np.argsort(values, kind="stable")]
+    return np.argsort(order)

@@ -35,9 +35,11 @@ def _python(labels: Array) -> list[Any]:
     return list((days if (days == labels).all() else coarse).tolist())
 
 
-def term_levels(counts: Counts, columns: tuple[str, ...]) -> tuple[NDArray[np.intp], Labels]:
+def term_levels(
+    counts: Counts, columns: tuple[str, ...], by_value: bool = False
+) -> tuple[NDArray[np.intp], Labels]:
     """Each cell's level of a term, and the labels of those levels."""
-    level = counts.sorted_levels(columns).astype(np.intp)
+    level = counts.sorted_levels(columns, by_value).astype(np.intp)
     cell = np.empty(level.max() + 1, np.intp)
     cell[level] = np.arange(len(level))
     known = (as_array(counts.levels[counts.factors.index(name)]) for name in columns)
