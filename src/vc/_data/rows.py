@@ -10,6 +10,7 @@ from .. import _core
 from .._base.arguments import Floats
 from .._base.errors import VCError, counted
 from .cells import MAX_PARTIAL_TRAITS, Cells
+from .checks import unknown_notes
 from .counts import Counts
 from .labels import Levels, as_array
 from .moments import Moments, common_codes, pool
@@ -35,9 +36,11 @@ class Rows:
     notes: tuple[str, ...]  # in the place of the cells' own
 
 
-def rows_of(cells: Cells, traits: int, threads: int) -> Rows:
-    """The rows of cells whose first variables are so many traits."""
-    notes = cells._remarks(partial=True)
+def rows_of(cells: Cells, traits: int, threads: int, animals: Sequence[str] = ()) -> Rows:
+    """The rows of cells whose first variables are so many traits. `animals` are the columns of ped()."""
+    # Whether a label such as -999 is an animal is for the pedigree to say.
+    settled = unknown_notes(cells._counts, animals) if len(cells) else []
+    notes = [note for note in cells._remarks(partial=True) if note not in settled]
     _, dropped, _ = cells._losses(partial=True)
     if traits > MAX_PARTIAL_TRAITS and dropped:
         notes.append(

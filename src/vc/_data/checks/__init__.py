@@ -14,7 +14,7 @@ from .summary import NumberSummary
 from .terms import numbered_levels, numbers_as_text
 from .totals import summary_rows
 
-__all__ = ["NumberSummary", "data_notes", "term_notes"]
+__all__ = ["NumberSummary", "data_notes", "term_notes", "unknown_notes"]
 
 LABEL_CHECKS = (summary_rows, unknown_labels, large_unknown_level, twins, mixed_types, rounded_identifiers)
 
@@ -25,6 +25,12 @@ def data_notes(counts: Counts, numbers: Mapping[str, NumberSummary]) -> list[str
     for factor in factors_of(counts, counts.factors):
         notes += [note for check in LABEL_CHECKS for note in check(factor)]
     return notes
+
+
+def unknown_notes(counts: Counts, names: Iterable[str]) -> list[str]:
+    """Those of the `data_notes` that say of these factors that a code for 'unknown' has become a level."""
+    checks = (unknown_labels, large_unknown_level)
+    return [note for factor in factors_of(counts, names) for check in checks for note in check(factor)]
 
 
 def term_notes(
