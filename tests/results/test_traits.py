@@ -70,7 +70,7 @@ def test_a_correlation_has_the_delta_methods_error(term, weights):
     r = both.correlation(term, "x", "z")
     assert_close(r.value, correlation(both.estimates))
     assert_close(r.std_error, np.sqrt(gradient @ both.covariance.reshape(36, 36) @ gradient), 1e-7)
-    assert -1 < r.lower < r.value < r.upper < 1
+    assert -1 <= r.lower < r.value < r.upper <= 1
 
 
 def test_incomplete_records_are_counted():

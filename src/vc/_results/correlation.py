@@ -1,28 +1,51 @@
-"""Correlations from estimates of two variances and a covariance."""
+"""Correlations from estimates of two variances and a covariance.
+
+With the variances scaled to 1, the correlation r makes 1 - r and 1 + r the variances of a difference and of a
+sum, and Fisher's z is half the log of their ratio. Each is treated as a mean square less a constant, and the
+limits of the ratio are recovered from theirs. With no constant that is close to Fisher's interval. Unlike
+his, it stays useful near 1 and -1, where a component's standard error does not vanish.
+"""
 
 import numpy as np
 
 from .._base.arguments import Floats
-from .inference import tail
-from .quantiles import normal_upper
+from .inference import LEAST_REACH, tail
+from .quantiles import f_upper
+
+_SIDES = np.array([-1.0, 1.0])
+_DIFFERENCE_AND_SUM = np.array([[1, -1, -1, 1], [1, 1, 1, 1]]) / 2
 
 
-def correlations(matrices: Floats, covariances: Floats, level: float) -> Floats:
-    """[n, 4]: each correlation, its standard error by the delta method, and Wald limits on Fisher's z scale.
+def correlations(matrices: Floats, covariances: Floats, levels: int, level: float) -> Floats:
+    """[n, 4]: each correlation, its standard error by the delta method, and its limits.
 
-    `matrices` is [n, 2, 2], and `covariances` [n, 2, 2, 2, 2] are those of their entries. A row is NaN unless
-    both variances are positive. At or beyond 1 or -1 there is no z, and the limits are on the plain scale.
+    `matrices` is [n, 2, 2], and `covariances` [n, 2, 2, 2, 2] are those of their entries. `levels` is the
+    fewest of any term in them. A row is NaN unless both variances are positive.
     """
-    quantile = normal_upper(tail(level))
+    alpha = tail(level)
     with np.errstate(all="ignore"):
         variances = np.einsum("nii->ni", matrices)
         roots = np.sqrt(np.where(variances > 0, variances, np.nan))
-        scale = (roots[:, :, None] * roots[:, None, :]).reshape(-1, 4)
-        r = (matrices[:, 0, 1] + matrices[:, 1, 0]) / 2 / scale[:, 1]
-        gradient = np.column_stack([-r, np.ones((len(r), 2)), -r]) / 2 / scale
-        variance = np.einsum("na,nab,nb->n", gradient, covariances.reshape(-1, 4, 4), gradient)
-        error = np.sqrt(variance.clip(0))
-        reach = np.outer([-quantile, quantile], error)
-        inside = np.tanh(np.arctanh(r) + reach / (1 - r * r))
-        ends = np.where(np.abs(r) < 1 - 1e-12, inside, (r + reach).clip(-1, 1))
-    return np.column_stack([r, error, *ends])
+        scale = (roots[:, :, None] * roots[:, None, :]).reshape(-1, 1, 4)
+        r = (matrices[:, 0, 1] + matrices[:, 1, 0])[:, None] / 2 / scale[..., 1]
+        weights = _DIFFERENCE_AND_SUM / scale
+        among = weights @ covariances.reshape(-1, 4, 4) @ weights.mT
+        parts, gradient = 1 + _SIDES * r, (_SIDES - r) / 2
+        error = np.sqrt(np.einsum("ni,nij,nj->n", gradient, among, gradient).clip(0))[:, None]
+
+        # A mean square is no smaller than its part, which sets a floor to the degrees of freedom.
+        errors = np.sqrt(np.einsum("nii->ni", among).clip(1e-100))
+        df = np.fmax(2 * np.max((parts / errors) ** 2, axis=1, keepdims=True), max(levels - 1, 1)).clip(
+            max=1e12
+        )
+        t, spread = np.sqrt(f_upper(1.0, df, 2 * alpha)), np.sqrt(2 / df)
+        growth = np.minimum(t * spread, 100.0)
+        rise, fall = errors * np.expm1(growth) / spread, -errors[:, ::-1] * np.expm1(-growth) / spread
+        # For each side, the largest k at which part - k other may be zero solves a k^2 - 2 b k + c = 0.
+        other, correlation = parts[:, ::-1], (among[:, 0, 1] / errors.prod(axis=1)).clip(-1, 1)[:, None]
+        a, b, c = other**2 - fall**2, parts * other - correlation * rise * fall, parts**2 - rise**2
+        k = np.where(other <= fall, np.inf, (b + np.sqrt((b * b - a * c).clip(0))) / a).clip(0)
+        # How far each limit lies from the opposite bound.
+        inward = np.maximum(2 - 2 / (1 + k), (_SIDES * r <= -1) * LEAST_REACH * t * error)
+        ends = (_SIDES * (inward - 1)).clip(-1, 1)
+    return np.column_stack([r, error, ends])

@@ -196,7 +196,7 @@ class Fit(Result):
     def correlation(self, term: str, *, level: float = 0.95) -> Estimate:
         """The correlation of two effects, from the term of their covariance, such as "cov(calf, dam)".
 
-        The standard error is by the delta method, and the interval is Wald's on Fisher's z scale. Every
+        The standard error is by the delta method, and the interval lies within -1 and 1. Every
         field is NaN unless both variances are positive. `Traits.correlation` gives those between traits.
 
         Raises:
@@ -208,7 +208,8 @@ class Fit(Result):
             raise VCError(f"{term!r} is not the covariance of two effects. {known}")
         a, b = map(self.terms.index, pairs[self.terms[c]])
         at = [a, c, c, b]
-        (row,) = correlations(self.estimates[at].reshape(1, 2, 2), self.covariance[np.ix_(at, at)], level)
+        matrix, covariance = self.estimates[at].reshape(1, 2, 2), self.covariance[np.ix_(at, at)]
+        (row,) = correlations(matrix, covariance, self._solution.levels[c], level)
         return Estimate(*row.tolist())
 
     def _shares(self) -> list[float]:

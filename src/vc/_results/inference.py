@@ -35,6 +35,7 @@ class Estimate(NamedTuple):
 
 
 UNDEFINED = Estimate(math.nan, math.nan, math.nan, math.nan)
+LEAST_REACH = 0.25  # of an interval from a value on a bound, as a share of Wald's
 
 
 def tail(level: float) -> float:
@@ -145,7 +146,7 @@ class Inference:
         lower, upper = limits[..., 0], limits[..., 1]
         if self.constrained:
             lower, upper = np.minimum(lower, value), np.maximum(upper, value)
-        reach = self.bounds.z / 4 * error
+        reach = LEAST_REACH * self.bounds.z * error
         lower = np.where(value >= most, np.minimum(lower, value - reach), lower)
         upper = np.where(value <= least, np.maximum(upper, value + reach), upper)
         ends = [np.minimum(np.maximum(end, least), most) + 0.0 for end in (lower, upper)]

@@ -78,8 +78,8 @@ def by_regression(tensor: Floats, levels: Sequence[int]) -> Basis:
     """For unbiased quadratic estimators, whose tensor holds at all components.
 
     A term's mean square is its estimate, less its regression on those of the terms with more levels when only
-    the residual varies. So its expectation is free of the terms with fewer levels. An estimate that would bring
-    in the noise of another component is left out, as an earlier line of method 3 would be for a later one.
+    the residual varies. So its expectation is free of the terms with fewer levels. An estimate that would
+    bring in the noise of another component is left out, such as an earlier line of method 3.
     """
     rank, identity = _ranks(levels), np.eye(len(levels))
     own = np.einsum("...ppww->...pw", tensor)

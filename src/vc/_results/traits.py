@@ -108,7 +108,7 @@ class Traits(Result):
 
         Returns:
             An `Estimate`, which is NaN unless both variances are positive. The standard error is by the
-            delta method, and the interval is Wald's on Fisher's z scale.
+            delta method, and the interval lies within -1 and 1.
 
         Raises:
             VCError: if the term or a trait is unknown.
@@ -146,7 +146,9 @@ class Traits(Result):
     def _correlations(self, weights: Floats, pairs: NDArray[np.intp], level: float) -> Floats:
         """[pair, 4]: the fields of each pair's `Estimate`."""
         matrices = self._summed(weights)[pairs[:, :, None], pairs[:, None, :]]
-        return correlations(matrices, self._solution.uncertainty.pair_covariances(weights, pairs), level)
+        covariances = self._solution.uncertainty.pair_covariances(weights, pairs)
+        levels = min((self._solution.levels[w] for w in np.flatnonzero(weights)), default=2)
+        return correlations(matrices, covariances, levels, level)
 
     def _between(self, level: float) -> Iterator[tuple[int, int, dict[str, list[float]]]]:
         """Each pair of traits, with its correlation in each source."""
