@@ -60,8 +60,9 @@ class Request:
         limit = _positive(budget, "budget") or space.cost(space.upper)
         if space.least_cost() > limit * (1 + 1e-12):
             raise VCError(
-                f"The records taken and the levels that must be used cost at least {space.least_cost():,.10g}, "
-                f"which is over the budget of {limit:,.10g}. The budget is for the whole design, so raise it."
+                f"The records taken and the levels that must be used cost at least "
+                f"{space.least_cost():,.10g}, which is over the budget of {limit:,.10g}. The budget is for "
+                "the whole design, so raise it."
             )
 
         strategy = Strategy(
