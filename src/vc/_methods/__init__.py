@@ -18,7 +18,7 @@ class Options:
     threads: int = 0  # zero is every core
     exact: bool | None = None  # None leaves the choice to the method
     normal: bool = True
-    pedigree: object = None  # as the caller gave it: a Pedigree, a table or a path
+    pedigree: object = None  # a Pedigree, whose module is loaded only if there is one
     kinship: object = None
     progress: Callable[[str], None] | None = None  # is told what a long fit is doing
 

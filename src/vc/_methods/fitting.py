@@ -168,7 +168,14 @@ class Task:
         _check_relationships(formula, "ped", "pedigree", pedigree)
         _check_relationships(formula, "kin", "kinship", kinship)
         exact = None if exact is None else switch(exact, "exact")
-        options = Options(thread_count(threads), exact, bool(normal), pedigree, kinship, progress)
+        count = thread_count(threads)
+        if formula.related:
+            from .._model.relationships import prepared
+
+            # Before the records, so that a fault shows at once and groups share the work.
+            pedigree = None if pedigree is None else prepared("ped", pedigree, count, progress)
+            kinship = None if kinship is None else prepared("kin", kinship, count, progress)
+        options = Options(count, exact, bool(normal), pedigree, kinship, progress)
         return cls(formula, method, weights, options)
 
     @property

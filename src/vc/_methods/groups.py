@@ -75,12 +75,8 @@ def fit_groups(
 
 def fit_each(task: Task, data: Any, by: str | Sequence[str]) -> Groups:
     names = _check(task, data, by)
-    progress, pedigree = task.options.progress, task.options.pedigree
-    if pedigree is not None:
-        from .._model.pedigree import Pedigree
-
-        pedigree = pedigree if isinstance(pedigree, Pedigree) else Pedigree(pedigree)  # read once
-    task = replace(task, options=replace(task.options, progress=None, pedigree=pedigree))
+    progress = task.options.progress
+    task = replace(task, options=replace(task.options, progress=None))
     weights = [task.weights] if task.weights else []
     split, source = fold(
         task.formula, data, task.options.threads, partial(_split, task, names), _merge, weights, names

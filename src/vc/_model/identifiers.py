@@ -58,7 +58,7 @@ def read(column: Any, name: str) -> Identifiers:
     codes[known] = coded.codes()[known]
     levels = _from_array(as_array(coded.levels), name, exact)
     if isinstance(levels, np.ndarray):
-        return np.append(levels, ABSENT)[codes]
+        return np.take(np.append(levels, ABSENT), codes)
     return levels.extend_constant(None, 1).gather(codes)
 
 
@@ -90,7 +90,7 @@ def _polars() -> Any:
 def _spelled(item: object, name: str, exact: float) -> str | None:
     if isinstance(item, bytes):
         return item.decode(errors="backslashreplace")
-    if isinstance(item, float | np.floating) and abs(item) >= exact:
+    if isinstance(item, float | np.floating) and abs(float(item)) >= exact:
         raise _rounded(name, float(item))
     if not isinstance(item, str | numbers.Real | Decimal):
         raise VCError(

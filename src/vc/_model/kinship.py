@@ -140,9 +140,8 @@ def _in_order(matrix: Any, labels: Array) -> Any:
         return places if (places >= 0).all() else None
 
     rows, columns = order(matrix.index) if library(matrix) == "pandas" else None, order(matrix.columns)
-    if rows is None and columns is None:
-        return matrix
-    return matrix.to_numpy()[np.ix_(columns if rows is None else rows, rows if columns is None else columns)]
+    found = [each for each in (rows, columns) if each is not None]  # one axis may stand for both
+    return matrix.to_numpy()[np.ix_(found[0], found[-1])] if found else matrix
 
 
 def _square(matrix: Any, labels: Array, inverse: bool) -> Any:

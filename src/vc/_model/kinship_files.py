@@ -51,7 +51,7 @@ def _square(table: Table) -> tuple[Identifiers, Floats] | None:
     beside = width - height
     side = identifiers.read(table.frame.to_series(), "labels") if beside else None
     across = None if top is None else identifiers.read(list(top[beside:]), "labels")
-    order = np.arange(height)
+    order: Array = np.arange(height)
     if side is not None and across is not None:
         if width > 3 and _are_values(top or ()):
             raise table.error("The matrix has no labels. Write them along its top or down its side.")

@@ -172,7 +172,7 @@ class Pedigree(Reported):
             "complete_generations": complete,
             "mean_inbreeding": self.inbreeding,
         }
-        columns = {"generation": np.arange(len(size)), "animals": size}
+        columns: dict[str, Array] = {"generation": np.arange(len(size)), "animals": size}
         columns |= {name: np.bincount(generation, values) / size for name, values in means.items()}
         return {
             "animals": len(self),

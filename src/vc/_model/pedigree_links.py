@@ -166,7 +166,7 @@ def _remarks(names: Identifiers, parents: Places, row_of: Places, rows: Rows) ->
     for role, column in zip(roles, parents.T, strict=True):
         role[column] = True
     selfed = np.flatnonzero((parents[:, 0] == parents[:, 1]) & (parents[:, 0] >= 0))
-    if len(either := np.flatnonzero(roles.all(axis=0)[:-1])):
+    if len(either := np.flatnonzero(roles[0, :-1] & roles[1, :-1])):
         codes = either[row_of[either] < 0]
         remedy = (
             f" If {some(names[codes[:1]])} is a code for an unknown parent, say so with {option('missing')}."

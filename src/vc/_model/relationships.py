@@ -50,9 +50,17 @@ def relate(
         raise VCError(
             f"The term {kind}({next(iter(labels))}) needs a {needed}. Give it with {option(needed)}."
         )
+    ready = prepared(kind, source, threads, progress)
+    return _by_pedigree(ready, labels) if isinstance(ready, Pedigree) else _by_kinship(ready, labels)
+
+
+def prepared(
+    kind: str, source: object, threads: int, progress: Callable[[str], None] | None
+) -> Pedigree | Kinship:
+    """What the caller gave, read and checked."""
     if kind == "ped":
-        return _by_pedigree(Pedigree._of(source, threads, progress), labels)
-    return _by_kinship(source if isinstance(source, Kinship) else Kinship.read(source), labels)
+        return Pedigree._of(source, threads, progress)
+    return source if isinstance(source, Kinship) else Kinship.read(source)
 
 
 def _by_pedigree(pedigree: Pedigree, labels: Mapping[str, Array]) -> Related:
