@@ -11,6 +11,8 @@
 #include "core/support/cores.hpp"
 
 #if defined(__linux__)
+#include <pthread.h>
+#include <sched.h>
 #include <sys/mman.h>
 #elif defined(_WIN32)
 #include <malloc.h>
@@ -46,6 +48,40 @@ Path choose_path() {
   if (wanted == "dense") return Path::dense;
   return wanted == "random" ? Path::random : Path::automatic;
 }
+
+// Some Linux kernels start a thread on its creator's CPU, and leave the two to share it for longer than most
+// loops last. A thread that is barred from that CPU for an instant moves, and is then as free as before.
+class Placement {
+#if defined(__linux__) && !defined(__ANDROID__)
+ public:
+  Placement() : home_(sched_getcpu()) {
+    if (home_ < 0 || sched_getaffinity(0, sizeof allowed_, &allowed_) != 0 || CPU_COUNT(&allowed_) < 2)
+      home_ = -1;
+  }
+
+  // Either the creator or the new thread may be the first to run, so both call one of these.
+  void send_off(std::thread& thread) const { move(thread.native_handle()); }
+  void leave() const {
+    if (sched_getcpu() == home_) move(pthread_self());
+  }
+
+ private:
+  void move(pthread_t thread) const {
+    if (home_ < 0) return;
+    cpu_set_t others = allowed_;
+    CPU_CLR(home_, &others);
+    if (pthread_setaffinity_np(thread, sizeof others, &others) == 0)
+      pthread_setaffinity_np(thread, sizeof allowed_, &allowed_);
+  }
+
+  int home_;
+  cpu_set_t allowed_;
+#else
+ public:
+  void send_off(std::thread&) const {}
+  void leave() const {}
+#endif
+};
 
 }  // namespace
 
@@ -83,11 +119,18 @@ void parallel_for(const Context& context, size_t chunks, ChunkBody body) {
       for (auto& thread : *this) thread.join();
     }
   };
-  {
+  if (workers <= 1) {
+    work(0);
+  } else {
+    const Placement placement;
     Pool pool;
-    if (workers > 1) pool.reserve(workers - 1);
+    pool.reserve(workers - 1);
     try {
-      for (int worker = 1; worker < workers; ++worker) pool.emplace_back(work, worker);
+      for (int worker = 1; worker < workers; ++worker)
+        placement.send_off(pool.emplace_back([&, worker] {
+          if (next < chunks) placement.leave();
+          work(worker);
+        }));
     } catch (const std::system_error&) {
       // The system has no more threads to give. Those already started share the work.
     }
