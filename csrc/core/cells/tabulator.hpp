@@ -251,9 +251,10 @@ class Tabulator {
 
   void count_by_rank(size_t b, size_t span, size_t n, Scratch& scratch) {
     Item *items = scratch.front.at_least(n), *next = items;
-    each_piece(b, [&](const Item* piece, size_t some) { next = std::copy_n(piece, some, next); });
-    u32* place = scratch.places.at_least(n);
-    for (size_t i = 0; i < n; ++i) place[i] = static_cast<u32>(items[i].key);
+    u32 *place = scratch.places.at_least(n), *key = place;
+    each_piece(b, [&](const Item* piece, size_t some) {
+      for (size_t i = 0; i < some; ++i) *key++ = static_cast<u32>((*next++ = piece[i]).key);
+    });
     Bucket& bucket = buckets_[b];
     bucket.size = scratch.ranks.replace(context_.isa, place, n, span);
 

@@ -1,5 +1,7 @@
 #include "core/design/layout.hpp"
 
+#include <numeric>
+
 #include "core/support/vector.hpp"
 
 namespace vc::detail {
@@ -138,11 +140,14 @@ Partition split(const Context& context, const CellTable& table, u64 factors) {
   } else if (compact && columns.size() == 1) {
     split_codes(context, table, static_cast<const u32*>(columns[0].data), columns[0].bound, p);
   } else if (compact) {
-    u32* keys = (p.level_store = Buffer<u32>(cells, 0)).data();
-    for (const Column column : columns) {
-      const u32* codes = static_cast<const u32*>(column.data);
-      for (size_t c = 0; c < cells; ++c) keys[c] = keys[c] * column.bound + codes[c];
-    }
+    u32* keys = (p.level_store = Buffer<u32>(cells)).data();
+    parallel_ranges(context, cells, kStep, [&](size_t begin, size_t end, size_t) {
+      std::fill(keys + begin, keys + end, 0);
+      for (const Column column : columns) {
+        const u32* codes = static_cast<const u32*>(column.data);
+        for (size_t c = begin; c < end; ++c) keys[c] = keys[c] * column.bound + codes[c];
+      }
+    });
     split_codes(context, table, keys, static_cast<size_t>(span), p);
   } else {
     u32* keys = (p.level_store = Buffer<u32>(cells)).data();
@@ -182,9 +187,11 @@ Layout::Layout(const Context& context, std::shared_ptr<const CellTable> table, c
 
   Partition mean;
   mean.levels = 1;
-  double sums[4] = {};
-  for (size_t c = 0; c < table_->size(); ++c) sums[c % 4] += table_->counts[c];
-  mean.size_store = Buffer<double>(1, sums[0] + sums[1] + sums[2] + sums[3]);
+  std::vector<double> sums(ceil_div(table_->size(), 4 * kStep));
+  parallel_ranges(context, table_->size(), 4 * kStep, [&](size_t begin, size_t end, size_t chunk) {
+    sums[chunk] = std::reduce(table_->counts.data() + begin, table_->counts.data() + end);
+  });
+  mean.size_store = Buffer<double>(1, std::reduce(sums.begin(), sums.end()));
   mean.size = mean.size_store.data();
   close(*table_, mean);
   by_factors_[0] = mean_ = &keep(std::move(mean));

@@ -41,16 +41,26 @@ void add_scattered(const Partition& coarse, const Partition& fine, size_t at, si
 
 Buffer<double> level_totals(const Context& context, const Partition& coarse, const Partition& fine,
                             size_t width, const BlockValues& values) {
-  // The parts depend on the sizes alone, and each has totals of its own.
-  const size_t repaid = fine.levels / (kTotalsStep + 4 * coarse.levels);
-  const size_t parts = repaid >= 16 ? 8 : std::clamp<size_t>(repaid, 1, 2);
+  // The parts depend on the sizes alone. Those that hold whole levels share one array of totals, and others
+  // have one each.
+  const bool whole = coarse.runs && !fine.first && coarse.levels >= 1024;
+  const size_t repaid = fine.levels / (kTotalsStep + (whole ? 0 : 2 * coarse.levels));
+  const size_t parts = repaid >= 32 || (whole && repaid >= 8) ? 8 : std::clamp<size_t>(repaid, 1, 2);
   const bool runs = coarse.levels == 1 || (coarse.runs && !fine.first && fine.levels >= 8 * coarse.levels);
-  std::vector<Buffer<double>> totals(parts);
+  const auto first_level = [&](size_t part) {
+    return part == parts ? coarse.levels : coarse.level(fine.levels * part / parts);
+  };
+  const auto bound = [&](size_t part) -> size_t {
+    return whole && part < parts ? coarse.first[first_level(part)] : fine.levels * part / parts;
+  };
+  std::vector<Buffer<double>> totals(whole ? 1 : parts);
+  if (whole) totals[0] = Buffer<double>(coarse.levels * width);
   parallel_for(context, parts, [&](size_t part, int) {
-    double* sums = (totals[part] = Buffer<double>(coarse.levels * width, 0.0)).data();
+    double* sums = (whole ? totals[0] : totals[part] = Buffer<double>(coarse.levels * width, 0.0)).data();
+    if (whole) std::fill(sums + first_level(part) * width, sums + first_level(part + 1) * width, 0.0);
     Buffer<double> block(width * kTotalsBlock);
-    const size_t end = fine.levels * (part + 1) / parts;
-    for (size_t at = fine.levels * part / parts; at < end; at += kTotalsBlock) {
+    const size_t end = bound(part + 1);
+    for (size_t at = bound(part); at < end; at += kTotalsBlock) {
       const size_t n = std::min(kTotalsBlock, end - at);
       values(at, n, block.data());
       const auto scatter = [&](auto w) { add_scattered(coarse, fine, at, n, w, block.data(), sums); };
@@ -65,7 +75,7 @@ Buffer<double> level_totals(const Context& context, const Partition& coarse, con
       }
     }
   });
-  if (parts > 1) {
+  if (totals.size() > 1) {
     parallel_ranges(context, totals[0].size(), 1 << 16, [&](size_t begin, size_t end, size_t) {
       for (size_t part = 1; part < parts; ++part)
         for (size_t i = begin; i < end; ++i) totals[0][i] += totals[part][i];

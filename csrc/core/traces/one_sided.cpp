@@ -185,12 +185,15 @@ DenseCore take_core(const Context& context, Rows& rows) {
   rows.panels.end()[-1] = 0;
   std::exclusive_scan(rows.panels.begin(), rows.panels.end(), rows.panels.begin(), u32{0});
   DenseCore core(std::move(rows.panels));
-  parallel_ranges(context, rows.start.size() - 1, 1024, [&](size_t begin, size_t end, size_t) {
+  const size_t levels = rows.start.size() - 1;
+  u32* words = rows.words.data();
+  Buffer<u32> ends(levels);
+  parallel_ranges(context, levels, 1024, [&](size_t begin, size_t end, size_t) {
     for (size_t m = begin; m < end; ++m) {
+      ends[m] = rows.start[m + 1];
       if (core.panels(m) == 0) continue;
       core.clear(m);
-      u32 *entry = &rows.words[rows.start[m] + kHeader], *kept = entry,
-          *last = rows.words.data() + rows.start[m + 1];
+      u32 *entry = words + rows.start[m] + kHeader, *kept = entry, *last = words + ends[m];
       for (const u32 places = core.panels(m) * DenseCore::kPanel;
            entry != last && *entry >> kCountBits < places; ++entry) {
         if (*entry % kCounts > DenseCore::kMostCount) {
@@ -199,10 +202,18 @@ DenseCore take_core(const Context& context, Rows& rows) {
           core.set(m, *entry >> kCountBits, *entry % kCounts);
         }
       }
-      // The source's own entry ends a row, and this does where that has moved.
-      *std::copy(entry, last, kept) = ~u32{0};
+      kept = std::copy(entry, last, kept);
+      *kept++ = ~u32{0};  // the source's own entry ends a row, and this does where that has moved
+      ends[m] = static_cast<u32>(kept - words);
     }
   });
+  u32 total = 0;
+  for (size_t m = 0; m < levels; ++m) {
+    const u32 start = std::exchange(rows.start[m], total);
+    std::memmove(words + total, words + start, (ends[m] - start) * sizeof(u32));
+    total += ends[m] - start;
+  }
+  rows.start[levels] = total;
   return core;
 }
 

@@ -22,16 +22,18 @@ struct Trace {
 
   // The same for products that differ only by rotation or reflection.
   u32 key() const {
-    u32 least = ~u32{0};
-    for (size_t start = 0; start < length; ++start) {
-      u32 forward = 0, backward = 0;
-      for (size_t i = 0; i < length; ++i) {
-        forward = forward << 8 | code((*this)[start + i]);
-        backward = backward << 8 | code((*this)[start + length - i]);
-      }
-      least = std::min({least, forward, backward});
+    u64 forward = 0, backward = 0;
+    for (size_t i = 0; i < length; ++i) {
+      forward = forward << 8 | code(matrices[i]);
+      backward |= u64{code(matrices[i])} << 8 * i;
     }
-    return least;
+    // A word written twice holds all its rotations.
+    const size_t bits = 8 * length;
+    u64 least = ~u64{0};
+    for (const u64 word : {forward, backward})
+      for (size_t shift = 0; shift < bits; shift += 8)
+        least = std::min(least, (word << bits | word) >> shift & ((u64{1} << bits) - 1));
+    return static_cast<u32>(least);
   }
 
   // Drops each projector that stands beside a coarser matrix X, since then P X = X. Traces that are equal

@@ -94,14 +94,19 @@ struct Slabs {
     const Partition& all = tables.join(*model[ab], *model[c]);
     whole = Buffer<double>(static_cast<size_t>(tables.largest(all)) + 1);
     std::iota(whole.begin(), whole.end(), 0.0);
+    for (size_t place = 0; place < J * K; ++place) row_of[place] = static_cast<u16>(place / K);
     take_cells(tables.context(), model, all);
+    list_sources(tables.context());
+    for (size_t l = 0; l < model[bc]->levels; ++l)
+      bc_records[model[b]->above(*model[bc], l) * K + model[c]->above(*model[bc], l)] = model[bc]->size[l];
     for (size_t j = 0; j < J; ++j) b_inverse[j] = 1 / model[b]->size[j];
     for (size_t k = 0; k < K; ++k) c_inverse[k] = 1 / model[c]->size[k];
-    for (size_t place = 0; place < J * K; ++place) {
-      row_of[place] = static_cast<u16>(place / K);
-      bc_inverse[place] = inverse_of(bc_records[place]);
-    }
-    list_sources();
+    for (size_t place = 0; place < J * K; ++place) bc_inverse[place] = inverse_of(bc_records[place]);
+  }
+
+  // The bounds of runs of levels of a with at least so many cells.
+  std::vector<u32> cut(size_t least) const {
+    return cut_sources(I, least, [&](size_t i) { return start[i + 1] - start[i]; });
   }
 
   VC_INLINE const Cell* end_of_row(const Cell* cell, const Cell* last) const {
@@ -125,32 +130,48 @@ struct Slabs {
     CellTable table;
     u32 *slab = table.codes.emplace_back(n).data(), *place = table.codes.emplace_back(n).data();
     const double* counts = all.size;
-    bool sorted = true;
-    for (size_t l = 0; l < n; ++l) {
-      slab[l] = static_cast<u32>(model[a]->above(all, l));
-      place[l] = static_cast<u32>(model[b]->above(all, l) * K + model[c]->above(all, l));
-      sorted &= l == 0 || (u64{slab[l - 1]} << 32 | place[l - 1]) < (u64{slab[l]} << 32 | place[l]);
-    }
+    constexpr size_t kStep = 1 << 16;
+    parallel_ranges(context, n, kStep, [&](size_t begin, size_t end, size_t) {
+      for (size_t l = begin; l < end; ++l) {
+        slab[l] = static_cast<u32>(model[a]->above(all, l));
+        place[l] = static_cast<u32>(model[b]->above(all, l) * K + model[c]->above(all, l));
+      }
+    });
+    u32 sorted = 1;
+    for (size_t l = 1; l < n; ++l)
+      sorted &= (slab[l - 1] < slab[l]) | ((slab[l - 1] == slab[l]) & (place[l - 1] < place[l]));
     if (!sorted) {
       table = group_rows(context, {{slab, 4, 0, static_cast<u32>(I)}, {place, 4, 0, static_cast<u32>(J * K)}},
                          n, counts);
       slab = table.codes[0].data(), place = table.codes[1].data(), counts = table.counts.data();
     }
     cells = Buffer<Cell>(n);
-    for (size_t l = 0; l < n; ++l) {
-      cells[l] = {static_cast<u16>(place[l]), static_cast<u16>(counts[l])};
-      start[slab[l] + 1] = static_cast<u32>(l + 1);
-      ++first_source[place[l]];
-      bc_records[place[l]] += counts[l];
-    }
+    parallel_ranges(context, n, kStep, [&](size_t begin, size_t end, size_t) {
+      for (size_t l = begin; l < end; ++l) {
+        cells[l] = {static_cast<u16>(place[l]), static_cast<u16>(counts[l])};
+        if (l + 1 == n || slab[l + 1] != slab[l]) start[slab[l] + 1] = static_cast<u32>(l + 1);
+      }
+    });
   }
 
-  void list_sources() {
-    std::exclusive_scan(first_source.begin(), first_source.end(), first_source.begin(), u32{0});
-    std::vector<u32> next(first_source.begin(), first_source.end());
+  // A place's sources are in order of i, however the threads share them.
+  void list_sources(const Context& context) {
+    const std::vector<u32> cuts = cut(ceil_div(cells.size(), context.threads));
+    std::vector<Buffer<u32>> next(cuts.size() - 1);  // [part][place]
+    parallel_for(context, next.size(), [&](size_t part, int) {
+      next[part] = Buffer<u32>(J * K, 0);
+      for (size_t l = start[cuts[part]]; l < start[cuts[part + 1]]; ++l) ++next[part][cells[l].place];
+    });
+    for (u32 place = 0, total = 0; place < J * K; first_source[++place] = total)
+      for (Buffer<u32>& part : next) total += std::exchange(part[place], total);
     sources = Buffer<Source>(cells.size());
-    const Cell* cell = cells.data();
-    for (u32 i = 0; i < I; ++i) {
+    parallel_for(context, next.size(),
+                 [&](size_t part, int) { list_some(cuts[part], cuts[part + 1], next[part].data()); });
+  }
+
+  void list_some(u32 begin, u32 stop, u32* next) {
+    const Cell* cell = &cells[start[begin]];
+    for (u32 i = begin; i < stop; ++i) {
       for (const Cell* last = cells.data() + start[i + 1]; cell != last;) {
         const Cell* end = end_of_row(cell, last);
         u32 records = 0;
@@ -452,8 +473,7 @@ std::vector<CycleTraces> three_way(CrossTables& tables, const ThreeWay& model,
     bc_through_b[place] = s.bc_records[place] * at_middle(s.b_inverse[s.row_of[place]]);
   PathsToC to_c{Twos(s.J * s.K * s.K), Twos(s.J * s.K * s.K)};
 
-  const std::vector<u32> cuts =
-      cut_sources(s.I, kWalkCells, [&](size_t i) { return s.start[i + 1] - s.start[i]; });
+  const std::vector<u32> cuts = s.cut(kWalkCells);
   std::vector<Parts> parts(s.J + cuts.size());
   std::atomic<bool> stopped{false};
   // A band is the longest task, so it polls as it goes, and tells the other threads when to stop.

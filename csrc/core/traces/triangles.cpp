@@ -1,7 +1,5 @@
 // N_xm N_my on the pairs (i, j) that meet. Each pair spreads out the longer of its two rows and reads it
 // through the shorter, so the cost is the sum of the shorter lengths.
-#include <numeric>
-
 #include "core/traces/traces.hpp"
 
 namespace vc::detail {
@@ -25,14 +23,23 @@ Buffer<double> triangles(CrossTables& tables, const Partition& x, const Partitio
     return side[1]->degree(j) > side[0]->degree(i) ? Pair{level, j, i, true} : Pair{level, i, j, false};
   };
   const auto owner = [&](const Pair& pair) { return pair.longer + (pair.y_is_longer ? x.levels : 0); };
-  Buffer<u32> next(x.levels + y.levels, 0);
-  for (size_t l = 0; l < both.levels; ++l) ++next[owner(pair_of(l))];
-  std::exclusive_scan(next.begin(), next.end(), next.begin(), u32{0});
+  // The pairs are sorted by the longer row, their owner: counted and then placed, a half at a time.
+  Buffer<u32> next[2];
+  const auto each_half = [&](auto&& visit) {
+    parallel_for(tables.context(), 2, [&](size_t half, int) {
+      for (size_t l = both.levels * half / 2; l < both.levels * (half + 1) / 2; ++l) {
+        const Pair pair = pair_of(l);
+        visit(pair, next[half][owner(pair)]++);
+      }
+    });
+  };
+  for (Buffer<u32>& half : next) half = Buffer<u32>(x.levels + y.levels, 0);
+  each_half([](const Pair&, u32) {});
+  u32 total = 0;
+  for (size_t row = 0; row < x.levels + y.levels; ++row)
+    for (Buffer<u32>& half : next) total += std::exchange(half[row], total);
   Buffer<Pair> pairs(both.levels);
-  for (size_t l = 0; l < both.levels; ++l) {
-    const Pair pair = pair_of(l);
-    pairs[next[owner(pair)]++] = pair;
-  }
+  each_half([&](const Pair& pair, u32 at) { pairs[at] = pair; });
 
   constexpr size_t kStep = 8192;
   Buffer<double> result(both.levels);
