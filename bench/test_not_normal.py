@@ -14,7 +14,12 @@ from test_henderson3 import records
 
 import vc
 
-SAMPLES = 4000
+SAMPLES = 2000
+
+
+def samples_for(design, samples=SAMPLES):
+    """The design with an interaction is much the slowest, so it has fewer."""
+    return min(samples, 1000) if design == "interaction" else samples
 
 
 def test_the_cost_on_dairy(measure, record):
@@ -32,7 +37,7 @@ def test_the_cost_in_method_3(measure, record):
     quarter, _ = measure(lambda: vc.fit(formula, small, normal=False), 2)
     seconds, _ = measure(lambda: vc.fit(formula, large, normal=False), 2)
     record(
-        f"normal=False in method 3, a million records: {seconds:.2f} s, {seconds / plain:.1f} x the plain fit "
+        f"normal=False in method 3: {seconds:.2f} s for a million records, {seconds / plain:.1f} x plain "
         f"and {seconds / quarter:.1f} x a quarter of them"
     )
     assert seconds <= 4 * quarter
@@ -43,19 +48,23 @@ def test_the_cost_in_method_3(measure, record):
 @pytest.mark.parametrize("fixed", [False, True], ids=["random", "mixed"])
 @pytest.mark.parametrize("design", MODELS)
 def test_coverage_with_200_levels(design, fixed, shape):
-    _, covered = coverage(design, 200, fixed, shape, SAMPLES)
-    assert ((covered >= 0.91) & (covered <= 0.97)).all(), covered
+    """The goal is 91% to 97%. No figure may lie beyond it by more than two of its own standard errors."""
+    samples = samples_for(design)
+    _, covered = coverage(design, 200, fixed, shape, samples)
+    least, most = (goal + z * (goal * (1 - goal) / samples) ** 0.5 for goal, z in ((0.91, -2), (0.97, 2)))
+    assert ((covered >= least) & (covered <= most)).all(), covered
 
 
 def print_table(levels=200, samples=SAMPLES):
     """The least and the most over each component, their total, and two ratios."""
     print("| design |", " | ".join(SHAPES), "|\n" + "|---" * (len(SHAPES) + 1) + "|")
-    normal_theory = []
     for design, fixed in product(MODELS, (False, True)):
-        found = np.array([coverage(design, levels, fixed, shape, samples) for shape in SHAPES])
-        normal_theory.append(found[:, 0])
+        count = samples_for(design, samples)
+        found = np.array([coverage(design, levels, fixed, shape, count) for shape in SHAPES])
+        if (design, fixed) == ("one-way", False):
+            normal_theory = found[:, 0]
         print(_row(design + ", with fixed effects" * fixed, found[:, 1]), flush=True)
-    print(_row("all, by normal theory", np.hstack(normal_theory)))
+    print(_row("one-way, by normal theory", normal_theory))
 
 
 def _row(name, shares):

@@ -6,7 +6,7 @@
     N_uw            Z_u' Z_w, a table of counts                                 factors, tables
     G_w, P_w        Z_w Z_w', and the projector Z_w D_w^-1 Z_w'                 chains
     H = K + V V'    the projector onto a model: its factors, then the rest      spans
-    K               as P_a + B C B', or as Q Q'                                 absorption and traces, or bases
+    K               as P_a + B C B', or as Q Q'                                 absorption, traces, bases
     A_i             H_(i+1) - H_i, the matrix of line i                         sequence
 
 This package loads SciPy, so it is imported only when it is used.

@@ -82,7 +82,7 @@ def analyse(model: Terms, threads: int, normal: bool = True) -> Analysis:
 def _lines(
     projectors: Projectors[Any],
 ) -> tuple[tuple[str, ...], tuple[int, ...], Floats, Floats, list[Span[Any]]]:
-    """Names, degrees of freedom, products y'A_i y and the traces of (1); and the span before each component."""
+    """Names, degrees of freedom, products y'A_i y and the traces of (1); the span before each component."""
     work = projectors.work
     model, n_obs = work.model, work.factors.n_obs
     effects, n_fixed, random = model.effects, len(model.fixed), work.random
