@@ -6,7 +6,7 @@
 namespace vc::detail {
 
 template <class Number, size_t kWidth>
-struct alignas(sizeof(Number) * kWidth) Pack {
+struct Pack {
   using Real = Number;
   static constexpr size_t width = kWidth;
   Real lane[kWidth];
