@@ -98,7 +98,14 @@ def _calves(rng, n):
     parents, a, columns, x, options = _herd(rng, n, n + 10)
     calf = np.arange(10, len(a))
     dam = parents[calf, 1]
-    return {**columns, "calf": calf + 1, "dam": dam + 1}, x, placed(calf, len(a)), placed(dam, len(a)), a, options
+    return (
+        {**columns, "calf": calf + 1, "dam": dam + 1},
+        x,
+        placed(calf, len(a)),
+        placed(dam, len(a)),
+        a,
+        options,
+    )
 
 
 def maternal(rng, n):
@@ -117,7 +124,9 @@ def _lines(rng, n, k, given, inverse=False):
     columns, x = _fixed(rng, n)
     options = {"kinship": vc.Kinship(np.arange(len(k)), given, inverse=inverse)}
     terms = [Random([placed(line, len(k))], k), Random([incidence(site)])]
-    return Model("C(f) + x + (1|kin(line)) + (1|site)", {**columns, "line": line, "site": site}, x, terms, options)
+    return Model(
+        "C(f) + x + (1|kin(line)) + (1|site)", {**columns, "line": line, "site": site}, x, terms, options
+    )
 
 
 def genomic(rng, n):

@@ -129,6 +129,14 @@ void bind_equations(py::module_& module) {
              });
              return to_numpy(std::move(out), {lanes, m.nodes, m.traits});
            })
+      .def("products",
+           [](const Held& self, Array<double> y) {
+             const size_t lanes = lanes_of(y, self.model().rows, self.model());
+             const auto work = [&](const Context& context) {
+               return self.equations->products(context, lanes, y.data());
+             };
+             return to_numpy(self.run(work), {lanes, lanes});
+           })
       .def("residuals",
            [](const Held& self, Array<double> y, Array<double> x) {
              const MixedModel& m = self.model();
@@ -209,11 +217,11 @@ void bind_solvers(py::module_& module) {
            py::keep_alive<1, 2>())
       .def("prepare", [](Sampled& self) { self.held.run([&](const Context&) { self.solver.prepare(); }); })
       .def("solve",
-           [](Sampled& self, Array<double> x, double absolute, double relative) {
+           [](Sampled& self, Array<double> x, double absolute, double relative, bool precise) {
              const size_t lanes = lanes_of(x, self.held.model().nodes, self.held.model());
              double* data = x.mutable_data();
              self.held.run([&](const Context& context) {
-               self.solver.solve(context, lanes, data, {absolute, relative});
+               self.solver.solve(context, lanes, data, {absolute, relative}, precise);
              });
              return x;
            })

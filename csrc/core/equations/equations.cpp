@@ -3,6 +3,7 @@
 #include <numeric>
 
 #include "core/equations/small.hpp"
+#include "core/support/vector.hpp"
 
 namespace vc::detail {
 
@@ -121,13 +122,16 @@ Equations::Equations(const Context& caller, MixedModel model) : model_(std::move
 }
 
 Graph Equations::whole_graph(const Context& context) const {
-  return collect_graph(context.sized_for(graph_.starts.back() + model_.nodes), chunks_,
-                       [&](u32 node, auto&& add) {
-                         for (size_t at = graph_.starts[node]; at < graph_.starts[node + 1]; ++at)
-                           add(graph_.neighbours[at]);
-                         if (const Relationship* k = model_.relationship(node))
-                           k->visit(node, [&](u32 other, double) { add(other); });
-                       });
+  const auto neighbours_of = [&](u32 node, auto&& add) {
+    for (size_t at = graph_.starts[node]; at < graph_.starts[node + 1]; ++at) add(graph_.neighbours[at]);
+    const Relationship* k = model_.relationship(node);
+    if (!k) return;
+    k->visit(node, [&](u32 other, double) { add(other); });
+    // C may have no entry between an animal's two effects, but their errors' covariance is needed.
+    if (k->paired) add(node + k->levels);
+    if (k != model_.relationships.data() && k[-1].paired) add(node - k->levels);
+  };
+  return collect_graph(context.sized_for(graph_.starts.back() + model_.nodes), chunks_, neighbours_of);
 }
 
 double Equations::update(const Context& caller, const double* loadings, const double* residual,
@@ -202,11 +206,12 @@ void Equations::assemble(const Context& context) {
 
 void Equations::totals(const Context& context, size_t lanes, const double* y, double* out) const {
   const MixedModel& m = model_;
-  std::fill_n(out, lanes * m.nodes * m.traits, 0.0);
   with_traits(m.traits, [&](auto n) {
     parallel_for(context.sized_for(lanes * m.rows), lanes, [&](size_t lane, int) {
       double* sums = out + lane * m.nodes * n;
+      std::fill_n(sums, m.nodes * n, 0.0);
       std::vector<double> weighted(kRowChunk * n / 16);
+      auto own = scratch<double, 2>(n);
       for (size_t begin = 0; begin < m.rows; begin += kRowChunk / 16) {
         const size_t end = std::min(m.rows, begin + kRowChunk / 16);
         for (size_t at = begin * n; at < end * n; ++at) {
@@ -215,12 +220,24 @@ void Equations::totals(const Context& context, size_t lanes, const double* y, do
         }
         for (size_t s = 0; s < m.slots.size(); ++s) {
           const Slot slot = m.slots[s];
-          for (size_t row = begin; row < end; ++row) {
-            const i32 node = m.node(slot, row);
-            if (node < 0) continue;
+          std::copy_n(loading(s), n * n, own.begin());
+          if (!slot.level) {
+            // Every row has the one node, whose sum is better kept in a register.
+            const size_t stop = slot.value ? end : std::min(end, m.cells);
             for (size_t at = 0; at < n * n; ++at) {
-              sums[node * n + at % n] +=
-                  value_of(slot, row) * loadings_[s * n * n + at] * weighted[(row - begin) * n + at / n];
+              double sum = 0;
+              for (size_t row = begin; row < stop; ++row) {
+                sum += value_of(slot, row) * weighted[(row - begin) * n + at / n];
+              }
+              sums[slot.first * n + at % n] += own[at] * sum;
+            }
+            continue;
+          }
+          for (size_t row = begin; row < end; ++row) {
+            if (slot.level[row] < 0) continue;
+            double* sum = sums + size_t{slot.first + slot.level[row]} * n;
+            for (size_t at = 0; at < n * n; ++at) {
+              sum[at % n] += value_of(slot, row) * own[at] * weighted[(row - begin) * n + at / n];
             }
           }
         }
@@ -228,6 +245,28 @@ void Equations::totals(const Context& context, size_t lanes, const double* y, do
       for (size_t at = 0; at < m.fixed * n; ++at) sums[at] *= m.active[at];
     });
   });
+}
+
+std::vector<double> Equations::products(const Context& context, size_t lanes, const double* y) const {
+  const size_t size = model_.rows * model_.traits;
+  const auto whiten = [&](size_t begin, size_t end, double* out, size_t stride) {
+    with_traits(model_.traits, [&](auto n) {
+      auto root = scratch<double, 2>(n);
+      for (size_t at = begin; at < end; ++at, out += stride) {
+        const size_t first = at - at % n;
+        if (at == begin || at == first) {
+          std::copy_n(&precisions_[first * n], n * n, root.begin());
+          lower_root(n, root.data());
+        }
+        for (size_t lane = 0; lane < lanes; ++lane) {
+          double sum = 0;
+          for (size_t t = at % n; t < n; ++t) sum += root[t * n + at % n] * y[lane * size + first + t];
+          out[lane] = sum;
+        }
+      }
+    });
+  };
+  return cross_products(context.sized_for(lanes * size), size, lanes, whiten);
 }
 
 void Equations::residuals(const Context& context, size_t lanes, const double* y, const double* x,

@@ -76,6 +76,8 @@ class Equations {
 
   // W' Omega y, from [lane][row][trait] to [lane][node][trait].
   void totals(const Context& context, size_t lanes, const double* y, double* out) const;
+  // [lane][lane]: y' Omega y.
+  std::vector<double> products(const Context& context, size_t lanes, const double* y) const;
   // Omega (y - W x), which is P y if x solves the equations.
   void residuals(const Context& context, size_t lanes, const double* y, const double* x, double* out) const;
 

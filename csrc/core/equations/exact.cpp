@@ -91,53 +91,69 @@ void ExactSolver::inverse_block(Size n, size_t node, size_t other, double* out) 
 std::vector<double> ExactSolver::expected_sums(const Context& context, double* rows) {
   need_inverse(context);
   const MixedModel& m = equations_.model();
-  const size_t slots = m.slots.size(), step = kRowChunk / 8;
+  const size_t slots = m.slots.size(), step = std::max<size_t>(kRowChunk / 16 / m.traits / m.traits, 64);
   std::vector<std::vector<double>> parts(ceil_div(m.rows, step));
   with_traits(m.traits, [&](auto n) {
     parallel_ranges(
-        context.sized_for(m.rows * slots), m.rows, step, [&](size_t begin, size_t end, size_t chunk) {
-          std::vector<double> sums(sums_size(m), 0.0), with_fit(slots * n * n);
-          std::vector<i32> nodes(slots);
-          auto block = scratch<double, 2>(n), leverage = block;
-          const double* loadings = equations_.loading(0);
-          for (size_t row = begin; row < end; ++row) {
-            for (size_t s = 0; s < slots; ++s) {
-              double* own = &with_fit[s * n * n];
-              std::fill_n(own, n * n, 0.0);
-              if ((nodes[s] = m.node(m.slots[s], row)) < 0) continue;
-              for (size_t t = 0; t <= s; ++t) {
-                if (nodes[t] < 0) continue;
-                inverse_block(n, nodes[s], nodes[t], block.data());
-                add_product<Transpose::right>(n, value_of(m.slots[t], row), block.data(),
-                                              loadings + t * n * n, own);
-                if (t == s) continue;
-                for (size_t at = 0; at < n * n; ++at) {
-                  if (at / n < at % n) std::swap(block[at], block[at % n * n + at / n]);
-                }
-                add_product<Transpose::right>(n, value_of(m.slots[s], row), block.data(),
-                                              loadings + s * n * n, &with_fit[t * n * n]);
-              }
-            }
-            const double* omega = &equations_.precisions()[row * n * n];
-            std::fill(leverage.begin(), leverage.end(), 0.0);
-            for (size_t s = 0; s < slots; ++s) {
-              std::fill(block.begin(), block.end(), 0.0);
-              add_product(n, 1, &with_fit[s * n * n], omega, block.data());
-              for (size_t at = 0; at < n * n; ++at) sums[s * n * n + at] += block[at];
-              add_product(n, value_of(m.slots[s], row), loadings + s * n * n, block.data(), leverage.data());
-            }
-            std::copy_n(omega, n * n, block.begin());
-            add_product(n, -1, omega, leverage.data(), block.data());
-            for (size_t at = 0; at < n * n; ++at) {
-              sums[slots * n * n + at] += block[at] / m.weights[row];
-              if (row < m.cells) sums[(slots + 1) * n * n + at] += block[at];
-              if (rows) rows[row * n * n + at] = block[at];
-            }
-          }
-          parts[chunk] = std::move(sums);
-        });
+        context.sized_for(m.rows * slots), m.rows, step,
+        [&](size_t begin, size_t end, size_t chunk) { parts[chunk] = sums_over(n, begin, end, rows); });
   });
   return matrix_total(parts, sums_size(m));
+}
+
+template <class Size>
+std::vector<double> ExactSolver::sums_over(Size n, size_t begin, size_t end, double* rows) const {
+  const MixedModel& m = equations_.model();
+  const size_t slots = m.slots.size(), count = end - begin;
+  // [slot][row]: the slot's node's rows of C^-1, times w'.
+  std::vector<double> sums(sums_size(m), 0.0), with_fit(slots * count * n * n, 0.0);
+  auto block = scratch<double, 2>(n), to_s = block, to_t = block, total = block;
+  for (size_t s = 0; s < slots; ++s) {
+    for (size_t t = 0; t <= s; ++t) {
+      const Slot one = m.slots[s], other = m.slots[t];
+      i32 last_s = -1, last_t = -1;  // neighbouring rows often have the same nodes
+      for (size_t row = begin; row < end; ++row) {
+        const i32 node_s = m.node(one, row), node_t = m.node(other, row);
+        if (node_s < 0 || node_t < 0) continue;
+        if (node_s != last_s || node_t != last_t) {
+          inverse_block(n, last_s = node_s, last_t = node_t, block.data());
+          for (size_t at = 0; at < n * n; ++at) to_s[at] = to_t[at] = 0;
+          add_product<Transpose::right>(n, 1, block.data(), equations_.loading(t), to_s.data());
+          if (t < s) add_product(n, 1, equations_.loading(s), block.data(), to_t.data());  // transposed
+        }
+        for (size_t at = 0; at < n * n; ++at) {
+          with_fit[(s * count + row - begin) * n * n + at] += value_of(other, row) * to_s[at];
+          with_fit[(t * count + row - begin) * n * n + at] += value_of(one, row) * to_t[at % n * n + at / n];
+        }
+      }
+    }
+  }
+  const double* omega = &equations_.precisions()[begin * n * n];
+  std::vector<double> leverages(count * n * n, 0.0);
+  const auto keep_total = [&](size_t sum) {
+    for (size_t at = 0; at < n * n; ++at) sums[sum * n * n + at] = std::exchange(total[at], 0.0);
+  };
+  for (size_t s = 0; s < slots; ++s) {
+    const Slot slot = m.slots[s];
+    for (size_t i = 0; i < count; ++i) {
+      std::fill(block.begin(), block.end(), 0.0);
+      add_product(n, 1, &with_fit[(s * count + i) * n * n], omega + i * n * n, block.data());
+      for (size_t at = 0; at < n * n; ++at) total[at] += block[at];
+      add_product(n, value_of(slot, begin + i), equations_.loading(s), block.data(), &leverages[i * n * n]);
+    }
+    keep_total(s);
+  }
+  for (size_t i = 0; i < count; ++i) {
+    std::copy_n(omega + i * n * n, n * n, block.begin());
+    add_product(n, -1, omega + i * n * n, &leverages[i * n * n], block.data());
+    for (size_t at = 0; at < n * n; ++at) {
+      total[at] += block[at] / m.weights[begin + i];
+      if (begin + i < m.cells) sums[(slots + 1) * n * n + at] += block[at];
+      if (rows) rows[(begin + i) * n * n + at] = block[at];
+    }
+  }
+  keep_total(slots);
+  return sums;
 }
 
 ErrorCovariances ExactSolver::error_covariances(const Context& context, bool of_rows) {

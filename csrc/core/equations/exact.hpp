@@ -25,6 +25,8 @@ class ExactSolver {
  private:
   void need_inverse(const Context& context);
   template <class Size>
+  std::vector<double> sums_over(Size n, size_t begin, size_t end, double* rows) const;
+  template <class Size>
   void inverse_block(Size n, size_t node, size_t other, double* out) const;
 
   const Equations& equations_;

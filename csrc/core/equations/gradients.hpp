@@ -4,7 +4,6 @@
 #include "core/equations/equations.hpp"
 #include "core/equations/lanes.hpp"
 #include "core/equations/small.hpp"
-#include "core/support/vector.hpp"
 
 namespace vc::detail {
 
@@ -19,11 +18,11 @@ struct Tolerance {
 // iteration. `inverse_pivots` holds the inverse of each node's block after that.
 Buffer<double> inverse_pivots(const Equations& equations);
 
+constexpr size_t kMostSweeps = 10000;
+
 template <class P, class Size>
 class ConjugateGradients {
  public:
-  static constexpr size_t kMostSweeps = 10000;
-
   ConjugateGradients(const Context& context, const Equations& equations, const Buffer<double>& pivots, Size n)
       : context_(context.sized_for(equations.graph().starts.back() + equations.model().nodes)),
         equations_(equations),
@@ -63,18 +62,19 @@ class ConjugateGradients {
   // Solves C x = r, and overwrites r. Returns the sweeps taken, which is kMostSweeps if it failed.
   size_t solve(P* r, P* x, Tolerance tolerance) const {
     const size_t size = model_.nodes * n_;
-    Buffer<P> directions(size), images(size);
-    P *p = directions.data(), *q = images.data(), step{}, turn{};
+    // Large buffers all start on a page. Staggered, they do not compete for the same places in the cache.
+    Buffer<P> directions(size + 20), images(size + 44);
+    P *p = directions.data() + 20, *q = images.data() + 44, step{}, turn{};
     each_unknown([&](size_t at) { x[at] = p[at] = q[at] = P{}; });
     P size_now = descend(step, r, q), goal = size_now;
     // Below this share of the first residual there is nothing but rounding.
     const double floor = sizeof(typename P::Real) == 4 ? 1e-14 : 1e-30;
-    for (auto& each : goal.lane) {
-      each = typename P::Real(std::max(tolerance.absolute, std::max(tolerance.relative, floor) * each));
+    for (size_t l = 0; l < P::width; ++l) {
+      goal.set(l, std::max(tolerance.absolute, std::max(tolerance.relative, floor) * goal.lane(l)));
     }
     for (size_t sweep = 0;; ++sweep) {
       bool converged = true;
-      for (size_t l = 0; l < P::width; ++l) converged &= !(size_now.lane[l] > goal.lane[l]);
+      for (size_t l = 0; l < P::width; ++l) converged &= !(size_now.lane(l) > goal.lane(l));
       if (converged || sweep == kMostSweeps) {
         // Adding M^-1 r makes the effects of a component near zero right, though they are too small to
         // show in the residual.
@@ -91,12 +91,12 @@ class ConjugateGradients {
       for (const Relationship& k : model_.relationships) curvature.add(1, add_prior_product(k, p, q));
       const P before = size_now;
       for (size_t l = 0; l < P::width; ++l) {
-        const bool live = curvature.lane[l] > 0 && before.lane[l] > goal.lane[l] * 1e-6;
-        step.lane[l] = live ? before.lane[l] / curvature.lane[l] : 0;
+        const bool live = curvature.lane(l) > 0 && before.lane(l) > goal.lane(l) * 1e-6;
+        step.set(l, live ? before.lane(l) / curvature.lane(l) : 0);
       }
       size_now = descend(step, r, q);
       for (size_t l = 0; l < P::width; ++l)
-        turn.lane[l] = step.lane[l] > 0 ? size_now.lane[l] / before.lane[l] : 0;
+        turn.set(l, step.lane(l) > 0 ? size_now.lane(l) / before.lane(l) : 0);
     }
   }
 
@@ -114,14 +114,16 @@ class ConjugateGradients {
         return dot;
       });
     }
-    return in_order(k, false, p, q, [&](size_t animal, const i32* parents, P& dot) {
+    return in_order(k, false, p, q, [=](size_t animal, Parent sire, Parent dam, double precision, P& dot) {
       for (size_t t = 0; t < n; ++t) {
         P deviation = p[animal * n + t], weighted{};
-        each_parent(parents, [&](size_t parent) { deviation.add(-0.5, p[parent * n + t]); });
-        weighted.add(1 / k.mendelian[animal], deviation);
+        deviation.add(-sire.share, p[sire.place * n + t]);
+        deviation.add(-dam.share, p[dam.place * n + t]);
+        weighted.add(precision, deviation);
         dot.add(weighted, deviation);
         q[animal * n + t].add(1, weighted);
-        each_parent(parents, [&](size_t parent) { q[parent * n + t].add(-0.5, weighted); });
+        q[sire.place * n + t].add(-sire.share, weighted);
+        q[dam.place * n + t].add(-dam.share, weighted);
       }
     });
   }
@@ -133,20 +135,10 @@ class ConjugateGradients {
   template <class Part>
   P summed(size_t chunks, Part&& part) const {
     std::vector<P> parts(chunks);
-    parallel_for(context_, chunks, [&](size_t chunk, int) { wide([&] { parts[chunk] = part(chunk); }); });
+    parallel_for(context_, chunks, [&](size_t chunk, int) { parts[chunk] = part(chunk); });
     P total{};
     for (const P& each : parts) total.add(1, each);
     return total;
-  }
-
-  // Wide registers repay their second compilation only for one trait and a full pack.
-  template <class Body>
-  void wide(Body&& body) const {
-    if constexpr (std::is_class_v<Size> && P::width == 16) {
-      vectorised(std::min(context_.isa, Isa::avx2), [&](auto) { body(); });
-    } else {
-      body();
-    }
   }
 
   template <class Body>
@@ -156,29 +148,35 @@ class ConjugateGradients {
     });
   }
 
-  template <class Body>
-  static VC_INLINE void each_parent(const i32* parents, Body&& body) {
-    if (parents[0] >= 0) body(size_t(parents[0]));
-    if (parents[1] >= 0) body(size_t(parents[1]));
+  // An unknown parent is the animal itself, with no share, which spares the sweeps a branch.
+  struct Parent {
+    size_t place;
+    double share;
+  };
+  static VC_INLINE Parent parent_of(const i32* parents, size_t animal, size_t side) {
+    const i32 parent = parents[2 * animal + side], unknown = parent >> 31;
+    return {size_t((parent & ~unknown) | (i32(animal) & unknown)), 0.5 * (1 + unknown)};
   }
 
-  // body(animal, its parents, a sum) from the oldest or the youngest, fetching two vectors' parents ahead.
+  // body(animal, sire, dam, 1 / D, a sum) from the oldest or the youngest, fetching two vectors ahead.
   template <class Body>
   P in_order(const Relationship& k, bool youngest_first, const P* one, const P* other, Body&& body) const {
     P total{};
     for (size_t begin = 0; begin < k.levels; begin += kStep) {
-      wide([&] {
-        P dot{};
-        const auto animal = [&](size_t at) { return youngest_first ? k.levels - 1 - at : at; };
-        for (size_t at = begin; at < std::min<size_t>(k.levels, begin + kStep); ++at) {
-          each_parent(k.parents + 2 * animal(std::min<size_t>(at + 16, k.levels - 1)), [&](size_t parent) {
-            __builtin_prefetch(one + parent * n_);
-            __builtin_prefetch(other + parent * n_);
-          });
-          body(animal(at), k.parents + 2 * animal(at), dot);
+      const i32* parents = k.parents;
+      const size_t last = k.levels - 1, end = std::min<size_t>(k.levels, begin + kStep);
+      P dot{};
+      for (size_t at = begin; at < end; ++at) {
+        const size_t next = std::min(at + 24, last), ahead = youngest_first ? last - next : next;
+        for (size_t side = 0; side < 2; ++side) {
+          __builtin_prefetch(one + parent_of(parents, ahead, side).place * n_);
+          if (other) __builtin_prefetch(other + parent_of(parents, ahead, side).place * n_);
         }
-        total.add(1, dot);
-      });
+        const size_t animal = youngest_first ? last - at : at;
+        body(animal, parent_of(parents, animal, 0), parent_of(parents, animal, 1), 1 / k.mendelian[animal],
+             dot);
+      }
+      total.add(1, dot);
     }
     return total;
   }
@@ -218,21 +216,28 @@ class ConjugateGradients {
     const Size n = n_;
     const double* pivots = pivots_ + k.first * n * n;
     auto held = scratch<P, 1>(n);
-    const P dot = in_order(k, true, z, z, [&](size_t animal, const i32* parents, P& sum) {
+    const auto up = [&](size_t animal, Parent sire, Parent dam, double precision, P& sum) {
       std::fill(held.begin(), held.end(), P{});
       add_applied(n, 1, pivots + animal * n * n, z + animal * n, held.data());
       for (size_t t = 0; t < n; ++t) {
-        sum.add(z[animal * n + t], held[t]);
-        z[animal * n + t] = held[t];
-        each_parent(parents,
-                    [&](size_t parent) { z[parent * n + t].add(0.5 / k.mendelian[animal], held[t]); });
+        const P own = held[t];
+        sum.add(z[animal * n + t], own);
+        z[animal * n + t] = own;
+        z[sire.place * n + t].add(sire.share * precision, own);
+        z[dam.place * n + t].add(dam.share * precision, own);
       }
-    });
-    in_order(k, false, z, z, [&](size_t animal, const i32* parents, P&) {
-      each_parent(parents, [&](size_t parent) {
-        add_applied(n, 0.5 / k.mendelian[animal], pivots + animal * n * n, z + parent * n, z + animal * n);
-      });
-    });
+    };
+    const auto down = [=](size_t animal, Parent sire, Parent dam, double precision, P&) {
+      for (size_t t = 0; t < n; ++t) {
+        P mean{};
+        mean.add(sire.share, z[sire.place * n + t]);
+        mean.add(dam.share, z[dam.place * n + t]);
+        for (size_t i = 0; i < n; ++i)
+          z[animal * n + i].add(precision * pivots[(animal * n + i) * n + t], mean);
+      }
+    };
+    const P dot = in_order(k, true, z, nullptr, up);
+    in_order(k, false, z, nullptr, down);
     return dot;
   }
 

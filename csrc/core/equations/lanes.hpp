@@ -5,31 +5,55 @@
 
 namespace vc::detail {
 
+// The sweeps wait for memory, so the 16-byte vectors that every processor has are wide enough.
+template <class Number>
+struct Narrow;
+template <>
+struct Narrow<float> {
+  typedef float Vector __attribute__((vector_size(16)));
+  typedef std::int32_t Bits __attribute__((vector_size(16)));
+};
+template <>
+struct Narrow<double> {
+  typedef double Vector __attribute__((vector_size(16)));
+  typedef std::int64_t Bits __attribute__((vector_size(16)));
+};
+
 template <class Number, size_t kWidth>
 struct Pack {
   using Real = Number;
-  static constexpr size_t width = kWidth;
-  Real lane[kWidth];
+  using Vector = typename Narrow<Number>::Vector;
+  static constexpr size_t width = kWidth, kEach = 16 / sizeof(Real), kParts = kWidth / kEach;
+  Vector parts[kParts];
+
+  Real lane(size_t l) const { return parts[l / kEach][l % kEach]; }
+  void set(size_t l, double value) { parts[l / kEach][l % kEach] = Real(value); }
 
   // this += factor x other
   VC_INLINE void add(double factor, const Pack& other) {
-    const Real f = Real(factor);
-    const Pack o = other;
-    for (size_t l = 0; l < kWidth; ++l) lane[l] += f * o.lane[l];
+    for (size_t v = 0; v < kParts; ++v) parts[v] += Real(factor) * other.parts[v];
   }
   VC_INLINE void add(const Pack& factor, const Pack& other) {
-    const Pack f = factor, o = other;
-    for (size_t l = 0; l < kWidth; ++l) lane[l] += f.lane[l] * o.lane[l];
+    for (size_t v = 0; v < kParts; ++v) parts[v] += factor.parts[v] * other.parts[v];
   }
-  VC_INLINE double mean_product(const Pack& other) const {
+  // The sum over the lanes of this x other.
+  VC_INLINE double dot(const Pack& other) const {
+    Vector products{};
+    for (size_t v = 0; v < kParts; ++v) products += parts[v] * other.parts[v];
     Real sum = 0;
-    for (size_t l = 0; l < kWidth; ++l) sum += lane[l] * other.lane[l];
-    return double(sum) / kWidth;
+    for (size_t l = 0; l < kEach; ++l) sum += products[l];
+    return sum;
   }
   // 1 or -1 in each lane, from the lowest bits.
   VC_INLINE static Pack signs(u32 bits) {
+    using Bits = typename Narrow<Number>::Bits;
+    Bits mask{};
+    for (size_t l = 0; l < kEach; ++l) mask[l] = 1 << l;
+    const Bits all = Bits{} + std::int32_t(bits & 0xFFFF), minus = Bits(-Vector{}), one = Bits(Vector{} + 1);
     Pack result;
-    for (size_t l = 0; l < kWidth; ++l) result.lane[l] = bits & (u32{1} << l) ? 1 : -1;
+    for (size_t v = 0; v < kParts; ++v, mask <<= kEach) {
+      result.parts[v] = Vector(one | (minus & ((all & mask) == 0)));
+    }
     return result;
   }
 };

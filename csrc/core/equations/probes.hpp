@@ -16,34 +16,37 @@ VC_INLINE u32 probe_bits(u64 index) {
 template <class P, class Size>
 class Probes {
  public:
-  // Solves for the probes from `first` on.
-  Probes(const Context& context, SampledSolver& solver, Size n, u64 seed, size_t first, Tolerance tolerance)
-      : context_(context.sized_for(solver.equations_.model().rows)),
-        solver_(solver),
+  // The probes from `first` on.
+  Probes(SampledSolver& solver, Size n, u64 seed, size_t first)
+      : solver_(solver),
         equations_(solver.equations_),
         m_(equations_.model()),
-        gradients_(context, equations_, solver.pivots_, n),
         n_(n),
         offset_(seed << 40),
         first_(first),
         errors_(m_.nodes * n),
         solutions_(m_.nodes * n),
-        spare_(m_.nodes * n) {
+        spare_(m_.nodes * n) {}
+
+  // Returns the sweeps taken.
+  size_t solve(const Context& context, Tolerance tolerance) {
+    const ConjugateGradients<P, Size> gradients(context, equations_, solver_.pivots_, n_);
     std::fill(errors_.begin(), errors_.end(), P{});
     draw_effects(errors_.data());
-    gradients_.data_product(errors_.data(), spare_.data());
-    add_noise_totals(spare_.data());
-    solver.count(gradients_.solve(spare_.data(), solutions_.data(), tolerance));
+    gradients.data_product(errors_.data(), spare_.data());
+    add_noise_totals(context, spare_.data());
+    const size_t sweeps = gradients.solve(spare_.data(), solutions_.data(), tolerance);
     for (size_t at = 0; at < errors_.size(); ++at) errors_[at].add(-1, solutions_[at]);
+    return sweeps;
   }
 
   // Writes [probe][sum]. With d the errors, r = P y* = Omega e* + Omega W d. `rows`, if given, gains the
   // products of that second part.
-  void write_sums(double* out, double* rows) const {
+  void write_sums(const Context& context, double* out, double* rows) const {
     const Size n = n_;
     const size_t slots = m_.slots.size(), size = sums_size(m_), step = kRowChunk / 8;
     std::vector<std::vector<P>> parts(ceil_div(m_.rows, step));
-    parallel_ranges(context_, m_.rows, step, [&](size_t begin, size_t end, size_t chunk) {
+    parallel_ranges(context.sized_for(m_.rows), m_.rows, step, [&](size_t begin, size_t end, size_t chunk) {
       std::vector<P> sums(size, P{});
       auto fit = scratch<P, 1>(n), r = fit;
       auto root = scratch<double, 2>(n);
@@ -72,18 +75,19 @@ class Probes {
       parts[chunk] = std::move(sums);
     });
     for (const std::vector<P>& part : parts) {
-      for (size_t at = 0; at < size * P::width; ++at) out[at] += part[at % size].lane[at / size];
+      for (size_t at = 0; at < size * P::width; ++at) out[at] += part[at % size].lane(at / size);
     }
   }
 
   // The errors have the covariance C^-1. Given the others, a node's has the mean d_j - C_jj^-1 (C d)_j and
   // the known covariance C_jj^-1, so only the mean's spread has to be sampled.
-  void keep_errors() {
+  void keep_errors(const Context& context) {
+    const ConjugateGradients<P, Size> gradients(context, equations_, solver_.pivots_, n_);
     const Size n = n_;
     const P* d = errors_.data();
-    gradients_.data_product(d, spare_.data());
-    for (const Relationship& k : m_.relationships) gradients_.add_prior_product(k, d, spare_.data());
-    parallel_ranges(context_, m_.nodes, kRowChunk, [&](size_t begin, size_t end, size_t) {
+    gradients.data_product(d, spare_.data());
+    for (const Relationship& k : m_.relationships) gradients.add_prior_product(k, d, spare_.data());
+    parallel_ranges(context, m_.nodes, kRowChunk, [&](size_t begin, size_t end, size_t) {
       auto own = scratch<double, 2>(n);
       auto mean = scratch<P, 1>(n);
       for (size_t node = begin; node < end; ++node) {
@@ -94,10 +98,12 @@ class Probes {
         add_products(d + node * n, d + node * n, &solver_.products_.nodes[node * n * n]);
       }
     });
-    double* pairs = solver_.products_.pairs.data();
+    size_t at = 0;
     for (const Relationship& k : m_.relationships) {
-      for (size_t node = k.first; k.paired && node < k.first + k.levels; ++node, pairs += n * n) {
-        add_products(d + node * n, d + (node + k.levels) * n, pairs);
+      for (size_t node = k.first; k.paired && node < k.first + k.levels; ++node, at += n * n) {
+        const size_t one = node * n, other = (node + k.levels) * n;
+        add_products(d + one, d + other, &solver_.products_.pairs[at]);
+        add_products(&solutions_[one], &solutions_[other], &solver_.solved_pairs_[at]);
       }
     }
   }
@@ -106,7 +112,7 @@ class Probes {
   P signs(size_t index) const { return P::signs(probe_bits(offset_ + index) >> first_); }
 
   void add_products(const P* a, const P* b, double* out) const {
-    for (size_t at = 0; at < n_ * n_; ++at) out[at] += P::width * a[at / n_].mean_product(b[at % n_]);
+    for (size_t at = 0; at < n_ * n_; ++at) out[at] += a[at / n_].dot(b[at % n_]);
   }
 
   // Calls body(slot, node) for a row's nodes, and fetches those of a later row in two vectors.
@@ -147,7 +153,7 @@ class Probes {
   }
 
   // b += W' Omega e*.
-  void add_noise_totals(P* b) const {
+  void add_noise_totals(const Context& context, P* b) const {
     const Size n = n_;
     auto noise = scratch<P, 1>(n);
     auto root = scratch<double, 2>(n);
@@ -157,18 +163,16 @@ class Probes {
       each_node(row, b, b, [&](size_t s, size_t node) {
         add_applied<true>(n, value_of(m_.slots[s], row), equations_.loading(s), noise.data(), b + node * n);
       });
-      if (row % kRowChunk == 0 && context_.poll) context_.poll();
+      if (row % kRowChunk == 0 && context.poll) context.poll();
     }
     for (size_t at = 0; at < m_.fixed * n; ++at) {
       if (!m_.active[at]) b[at] = P{};
     }
   }
 
-  const Context context_;
   SampledSolver& solver_;
   const Equations& equations_;
   const MixedModel& m_;
-  const ConjugateGradients<P, Size> gradients_;
   Size n_;
   u64 offset_;
   size_t first_;

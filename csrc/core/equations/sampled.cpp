@@ -1,5 +1,8 @@
 #include "core/equations/sampled.hpp"
 
+#include <atomic>
+#include <optional>
+
 #include "core/equations/probes.hpp"
 
 namespace vc::detail {
@@ -39,23 +42,54 @@ void SampledSolver::prepare() {
   failed_ = false;
 }
 
-void SampledSolver::count(size_t sweeps) {
-  sweeps_ += sweeps;
-  failed_ |= sweeps == ConjugateGradients<Pair, size_t>::kMostSweeps;
+// Calls solve(context, pack), which returns its sweeps. A pedigree is swept in order, so its packs share out
+// the threads. Otherwise each pack has them all in turn, which needs less memory.
+template <class Solve>
+void SampledSolver::side_by_side(const Context& context, size_t packs, Solve&& solve) {
+  const auto& relationships = equations_.model().relationships;
+  const bool in_order = std::any_of(relationships.begin(), relationships.end(),
+                                    [](const Relationship& k) { return k.parents; });
+  Context outer = context.sized_for(equations_.model().nodes);
+  outer.threads = in_order ? int(std::clamp<size_t>(packs, 1, outer.threads)) : 1;
+  std::vector<size_t> sweeps(packs);
+  std::atomic<bool> stopped{false};
+  parallel_for(outer, packs, [&](size_t pack, int worker) {
+    Context inner = context;
+    inner.threads /= outer.threads;
+    if (worker) inner.poll = [&] { require(!stopped, "Another thread has stopped."); };
+    try {
+      sweeps[pack] = solve(inner, pack);
+    } catch (...) {
+      // The first failure is the one to report.
+      if (!stopped.exchange(true) || !worker) throw;
+    }
+  });
+  for (const size_t each : sweeps) sweeps_ += each, failed_ |= each == kMostSweeps;
 }
 
-void SampledSolver::solve(const Context& context, size_t lanes, double* x, Tolerance tolerance) {
+void SampledSolver::solve(const Context& context, size_t lanes, double* x, Tolerance tolerance,
+                          bool precise) {
   const size_t size = equations_.model().nodes * equations_.model().traits;
-  Buffer<Pair> right(size), solution(size);
   with_traits(equations_.model().traits, [&](auto n) {
-    const ConjugateGradients<Pair, decltype(n)> gradients(context, equations_, pivots_, n);
-    for (size_t lane = 0; lane < lanes; lane += 2) {
-      double *first = x + lane * size, *second = lane + 1 < lanes ? first + size : first;
-      for (size_t at = 0; at < size; ++at) right[at] = {{first[at], second[at]}};
-      count(gradients.solve(right.data(), solution.data(), tolerance));
-      for (size_t at = 0; at < size; ++at)
-        second[at] = solution[at].lane[1], first[at] = solution[at].lane[0];
-    }
+    const auto solve_packs = [&](auto kind) {
+      using P = decltype(kind);
+      side_by_side(context, ceil_div(lanes, P::width), [&](const Context& inner, size_t pack) {
+        double* first = x + pack * P::width * size;
+        const size_t count = std::min(P::width, lanes - pack * P::width);
+        Buffer<P> right(size), solution(size);
+        for (size_t at = 0; at < size; ++at) {
+          right[at] = P{};
+          for (size_t l = 0; l < count; ++l) right[at].set(l, first[l * size + at]);
+        }
+        const ConjugateGradients<P, decltype(n)> gradients(inner, equations_, pivots_, n);
+        const size_t sweeps = gradients.solve(right.data(), solution.data(), tolerance);
+        for (size_t at = 0; at < size; ++at) {
+          for (size_t l = 0; l < count; ++l) first[l * size + at] = solution[at].lane(l);
+        }
+        return sweeps;
+      });
+    };
+    precise || lanes <= 4 ? solve_packs(Pair{}) : solve_packs(Sixteen{});
   });
 }
 
@@ -71,21 +105,30 @@ std::vector<double> SampledSolver::sums(const Context& context, const Draw& draw
     conditional_.assign(model.nodes * block, 0.0);
     products_.nodes.assign(model.nodes * block, 0.0);
     products_.pairs.assign(pairs * block, 0.0);
+    solved_pairs_ = products_.pairs;
     products_.rows.assign(draw.of_rows ? model.rows * block : 0, 0.0);
   }
   std::vector<double> result(draw.count * sums_size(model), 0.0);
+  double* rows = keep && !products_.rows.empty() ? products_.rows.data() : nullptr;
   with_traits(model.traits, [&](auto n) {
-    size_t done = 0;
-    const auto solve_pack = [&](const auto& pack) {
-      Probes<std::decay_t<decltype(pack)>, decltype(n)> probes(context, *this, n, draw.seed,
-                                                               draw.first + done, draw.tolerance);
-      probes.write_sums(&result[done * sums_size(model)],
-                        keep && !products_.rows.empty() ? products_.rows.data() : nullptr);
-      if (keep) probes.keep_errors(), kept_ += pack.width;
-      done += pack.width;
+    const auto solve_packs = [&](auto kind) {
+      using P = decltype(kind);
+      for (size_t done = 0; done < draw.count;) {
+        // Two packs at a time, to bound the memory.
+        std::optional<Probes<P, decltype(n)>> packs[2];
+        const size_t count = std::min<size_t>(2, (draw.count - done) / P::width);
+        side_by_side(context, count, [&](const Context& inner, size_t pack) {
+          return packs[pack]
+              .emplace(*this, n, draw.seed, draw.first + done + pack * P::width)
+              .solve(inner, draw.tolerance);
+        });
+        for (size_t pack = 0; pack < count; ++pack, done += P::width) {
+          packs[pack]->write_sums(context, &result[done * sums_size(model)], rows);
+          if (keep) packs[pack]->keep_errors(context), kept_ += P::width;
+        }
+      }
     };
-    while (done < draw.count)
-      draw.count - done >= 16 && !draw.precise ? solve_pack(Sixteen{}) : solve_pack(Pair{});
+    draw.precise || draw.count % 16 ? solve_packs(Pair{}) : solve_packs(Sixteen{});
   });
   return result;
 }
@@ -94,7 +137,6 @@ ErrorCovariances SampledSolver::error_covariances() const {
   require(kept_ > 0, "No probe has been kept.");
   const MixedModel& model = equations_.model();
   ErrorCovariances result = products_;
-  for (double& each : result.pairs) each /= kept_;
   for (size_t at = 0; at < result.rows.size(); ++at) {
     result.rows[at] = equations_.precisions()[at] - result.rows[at] / kept_;
   }
@@ -132,6 +174,22 @@ ErrorCovariances SampledSolver::error_covariances() const {
       for (size_t animal = 0; k.parents && animal < k.levels; ++animal) correct(k, animal);
     }
   });
+
+  // An animal's two effects are independent, so their errors' covariance is also minus their solutions'.
+  // Each of these estimates is weighted by the other's variance.
+  const size_t n = model.traits;
+  size_t at = 0;
+  for (const Relationship& k : model.relationships) {
+    for (size_t node = k.first; k.paired && node < k.first + k.levels; ++node) {
+      for (size_t entry = 0; entry < n * n; ++entry, ++at) {
+        const double p = std::clamp(result.nodes[node * n * n + entry / n * (n + 1)], 0.01, 0.99);
+        const double q =
+            std::clamp(result.nodes[(node + k.levels) * n * n + entry % n * (n + 1)], 0.01, 0.99);
+        const double share = p * q / (p * q + (1 - p) * (1 - q));
+        result.pairs[at] = ((1 - share) * products_.pairs[at] - share * solved_pairs_[at]) / kept_;
+      }
+    }
+  }
   return result;
 }
 

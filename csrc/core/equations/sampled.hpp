@@ -28,8 +28,8 @@ class SampledSolver {
 
   // Takes up the equations as they now stand, and forgets the probes solved before.
   void prepare();
-  // Solves in place for x[lane][node][trait].
-  void solve(const Context& context, size_t lanes, double* x, Tolerance tolerance);
+  // Solves in place for x[lane][node][trait]. `precise` is as in a Draw.
+  void solve(const Context& context, size_t lanes, double* x, Tolerance tolerance, bool precise);
   // [probe][sum].
   std::vector<double> sums(const Context& context, const Draw& draw);
   // Estimates from the probes that were kept.
@@ -41,7 +41,8 @@ class SampledSolver {
  private:
   template <class P, class Size>
   friend class Probes;
-  void count(size_t sweeps);
+  template <class Solve>
+  void side_by_side(const Context& context, size_t packs, Solve&& solve);
 
   const Equations& equations_;
   Buffer<double> pivots_;
@@ -51,6 +52,7 @@ class SampledSolver {
   size_t kept_ = 0;
   ErrorCovariances products_;
   std::vector<double> conditional_;
+  std::vector<double> solved_pairs_;  // as products_.pairs, of the solutions
 };
 
 // C_jj^-1 for one node, with its prior.

@@ -52,8 +52,8 @@ class RandomEffects:
 
 def fixed_columns(model: Model, rows: Rows) -> Iterator[FixedColumns]:
     """R's treatment contrasts, with the mean first."""
-    one = np.ones(1, bool)
-    if model.formula.intercept:
+    one, has_mean = np.ones(1, bool), model.formula.intercept
+    if has_mean:
         yield FixedColumns(INTERCEPT, one)
     for term in model.fixed:
         values = None if term.values is None else term.values(rows.counts)
@@ -66,6 +66,9 @@ def fixed_columns(model: Model, rows: Rows) -> Iterator[FixedColumns]:
             if contrasted:
                 own = level if len(term.factors) == 1 else _levels(rows.counts, (name,))[0]
                 coded[level[own == 0]] = False
+        if values is None and coded.all():
+            # The columns of an interaction without its margins add up to the mean's, if there is one already.
+            coded[0], has_mean = not has_mean, True
         yield FixedColumns(term.name, coded, level, labels, values=values)
 
 

@@ -29,7 +29,9 @@ def check_effects(case, effects, matrices, tolerance=1e-7):
         own = [next(frames) for _ in term.z]
         if "ped" in effects.terms[k] or "kin" in effects.terms[k]:
             own = [frame.sort("level") for frame in own]
-        found = {c: np.vstack([by_trait(f, c) for f in own]) for c in ("estimate", "std_error", "reliability")}
+        found = {
+            c: np.vstack([by_trait(f, c) for f in own]) for c in ("estimate", "std_error", "reliability")
+        }
         predictions, variances, whole = definition.predicted(matrices, k)
         scale = np.where(whole > 0, whole, 1.0)
         assert_allclose(found["estimate"] / scale**0.5, predictions / scale**0.5, atol=10 * tolerance)

@@ -15,7 +15,7 @@ from ..._results.solution import Maximum, Solution
 from .. import Options
 from . import identifiable
 from .likelihood import Point, evaluate
-from .maximise import Search, maximise
+from .maximise import Search, highest_maximum
 from .paths import Path, choose_path
 from .precision import component_places, uncertainty
 from .predictions import effects_at
@@ -32,7 +32,9 @@ def solve(model: Model, cells: Cells, options: Options) -> Solution:
     system = System(model, rows_of(cells, len(model.formula.responses), options.threads), options)
     system.check_variation()
     path, among = choose_path(system), identifiable.estimable(system)
-    search = maximise(path, _first_point(path, among), lambda count: tell(f"REML: iteration {count + 1}"))
+    search = highest_maximum(
+        path, _first_point(path, among), lambda count: tell(f"REML: iteration {count + 1}")
+    )
 
     tell("REML: standard errors and effects")
     theta, places = _reported(system, search), component_places(system)
@@ -43,13 +45,12 @@ def solve(model: Model, cells: Cells, options: Options) -> Solution:
     errors, sampling_errors = uncertainty(path, search, theta, among, levels)
     share = np.nanmax(sampling_errors / np.sqrt(errors.parameter_covariance.diagonal()))
     notes = [*data_notes(model, system), *_notes(path, search, theta, among, share)]
-    maximum = Maximum(
-        search.point.log_likelihood, search.converged, search.iterations, sampling_errors[places]
-    )
-    solved = None if path.probes else (search.point.response.x, search.point.response.r)
+    # A residual on its floor is reported as zero, and the likelihood goes the rest of the way with it.
+    highest = search.log_likelihood + float(search.point.score @ (theta - search.theta))
+    maximum = Maximum(highest, search.converged, search.iterations, sampling_errors[places])
     last = search.theta
     del search
-    effects = effects_at(path, last, [], solved)
+    effects = effects_at(path, last, [])
     return Solution(
         system.formula.components,
         levels,
@@ -69,11 +70,12 @@ def solve(model: Model, cells: Cells, options: Options) -> Solution:
 
 def data_notes(model: Model, system: System) -> list[str]:
     related = (block.effects.related for block in system.blocks)
-    return list(
-        dict.fromkeys(
-            [*system.rows.notes, *model.notes, *(n for each in related if each for n in each.notes)]
-        )
-    )
+    notes = [*system.rows.notes, *model.notes, *(note for each in related if each for note in each.notes)]
+    if len(system.table.recorded) > 1:
+        counts = zip(system.records, system.formula.responses, strict=True)
+        having = ", ".join(f"{int(count):,} have {name!r}" for count, name in counts)
+        notes.append(f"Every record with any trait is used: {having}.")
+    return list(dict.fromkeys(notes))
 
 
 def _first_point(path: Path, among: Mask) -> Point:

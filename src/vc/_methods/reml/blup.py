@@ -76,11 +76,11 @@ def blup(
             system = System(model, rows, task.options, deviations)
         path = choose_path(system, iterations=1)
         theta = system.parameters.vector(matrices) / system.parameter_units()
-        path.move_to(theta)
         if path.probes:
             path.probes = 32
+            path.move_to(theta)
             path.traces()
-        effects = None if path.failed else effects_at(path, theta, data_notes(model, system), None)
+        effects = None if path.failed else effects_at(path, theta, data_notes(model, system))
     if effects is None or path.failed:
         raise VCError(
             "The mixed model equations are singular to working precision at these components. Give a larger "

@@ -9,23 +9,30 @@ With P = V^-1 - V^-1 X (X'V^-1 X)^- X'V^-1, and F the columns dV P y (Gilmour, T
 
 import math
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from functools import cached_property
 
 import numpy as np
 
+from ... import _core
 from ..._base.arguments import Floats
 from .paths import Path
 
 
-class Responded(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Responded:
     """What the equations make of one response."""
 
-    x: Floats  # [node, trait]: its solutions
-    r: Floats  # [row, trait]: P y
+    equations: _core.Equations
+    f: Floats  # [parameter, row, trait]: dV P y
+    x_of_f: Floats  # [parameter, node, trait]: its solutions
+    quadratic: float  # y'P y
     quadratics: Floats  # [parameter]: F'P y
     information: Floats  # [parameter, parameter]
-    x_of_f: Floats  # [parameter, node, trait]
-    r_of_f: Floats  # [parameter, row, trait]: P F
+
+    @cached_property
+    def r_of_f(self) -> Floats:
+        """P F, while the equations still stand at the same components."""
+        return self.equations.residuals(self.f, self.x_of_f)
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,12 +53,16 @@ class Point:
 
 
 def respond(path: Path, y: Floats) -> Responded:
-    (x,), (r,) = path.project(y[None], "score")
-    f = path.system.derivatives(x, r)
-    x_of_f, r_of_f = path.project(f, "information")
-    flat = f.reshape(len(f), -1)
-    products = flat @ r_of_f.reshape(flat.shape).T
-    return Responded(x, r, flat @ r.ravel(), (products + products.T) / 4, x_of_f, r_of_f)
+    equations = path.system.equations
+    x = path.solve(equations.totals(y[None]), "score")
+    r = equations.residuals(y[None], x)[0]
+    f = path.system.derivatives(x[0], r)
+    totals = equations.totals(f)
+    x_of_f = path.solve(totals.copy(), "information")
+    # P = Omega - Omega W C^-1 W' Omega. These sums avoid BLAS, whose threads would then spin beside ours.
+    products = equations.products(f) - np.einsum("pnt,qnt->pq", totals, x_of_f, optimize=len(f) > 6)
+    quadratic, quadratics = float(np.einsum("it,it", y, r)), np.einsum("pit,it->p", f, r)
+    return Responded(equations, f, x_of_f, quadratic, quadratics, (products + products.T) / 4)
 
 
 def evaluate(path: Path, theta: Floats) -> Point | None:
@@ -60,9 +71,7 @@ def evaluate(path: Path, theta: Floats) -> Point | None:
     if path.failed:
         return None
     response = respond(path, system.y)
-
-    quadratic = float(system.y.ravel() @ response.r.ravel())
-    log_likelihood = -(determinants + quadratic + system.df.sum() * math.log(2 * math.pi)) / 2
+    log_likelihood = -(determinants + response.quadratic + system.df.sum() * math.log(2 * math.pi)) / 2
     point = Point(theta, log_likelihood, response, path.traces())
     finite = np.isfinite(response.information).all() and np.isfinite(point.score).all()
     return point if finite and not path.failed else None

@@ -8,6 +8,7 @@ import numpy as np
 from ..._base.arguments import Floats
 from .likelihood import Point, evaluate, with_more_probes
 from .paths import Path
+from .start import other_starts
 from .steps import best_admissible
 
 MOST_ITERATIONS = 100
@@ -16,17 +17,45 @@ CHEAP = 2e7
 # The equations need a residual variance. This many of its standard errors, or this share of the trait's
 # variance, stands for zero.
 _NO_RESIDUAL, _LEAST_RESIDUAL = 1e-5, 1e-12
+# A last step on the sampled path may miss by this share of a standard error.
+_TRUSTED = 0.02
 
 
 class Search(NamedTuple):
     point: Point  # the last that was evaluated, where the path stands
-    theta: Floats  # the estimates: the point's, or on the sampled path one step on
+    theta: Floats  # the estimates, which are a last short step on from the point
     floor: Floats  # what stands for a residual of zero
     converged: bool
     iterations: int
 
+    @property
+    def log_likelihood(self) -> float:
+        return self.point.log_likelihood + float(self.point.score @ (self.theta - self.point.theta)) / 2
 
-def maximise(path: Path, point: Point, report: Callable[[int], None]) -> Search:
+
+def highest_maximum(path: Path, point: Point, report: Callable[[int], None]) -> Search:
+    """Few unbalanced records can give the likelihood several maxima, so a cheap fit tries other starts."""
+    best = maximise(path, point, report)
+    assert best is not None
+    if path.probes or path.work >= CHEAP:
+        return best
+    parameters, point = path.system.parameters, best.point
+    errors = np.sqrt(inverse(scoring_curvature(path, point)).diagonal())
+    if (point.theta > 2.5 * errors)[parameters.is_variance].all():
+        return best
+    for theta in other_starts(path.system, best.theta):
+        start = evaluate(path, theta)
+        other = start and maximise(path, start, lambda count: None, best.theta)
+        if other and other.converged and other.log_likelihood > best.log_likelihood + 1e-6 * best.converged:
+            best = other
+    path.move_to(best.point.theta)
+    return best
+
+
+def maximise(
+    path: Path, point: Point, report: Callable[[int], None], known: Floats | None = None
+) -> Search | None:
+    """None once the steps lead to a `known` maximum."""
     parameters = path.system.parameters
     secants: list[tuple[Floats, Floats]] = []
     before = np.inf
@@ -44,13 +73,17 @@ def maximise(path: Path, point: Point, report: Callable[[int], None]) -> Search:
                 break
             settled = _is_linear(path, point, step, errors)
             if path.probes == 2 and (settled or iteration > 8):
-                point = with_more_probes(path, point, 16)
+                # An animal's effect is known so poorly that sixteen probes are seldom enough.
+                related = any(block.effects.related for block in path.system.blocks)
+                point = with_more_probes(path, point, 32 if related else 16)
             elif path.probes == 16 and settled and not _precise_enough(point, curvature):
                 point = with_more_probes(path, point, 32)
             else:
                 break
+        if known is not None and (np.abs(target - known) < 0.2 * errors).all():
+            return None
         if settled:
-            return Search(point, target if path.probes else point.theta, floor, not path.failed, iteration)
+            return Search(point, target, floor, not path.failed, iteration)
         # The residual falls by at most a factor of 100 in a step, which keeps the equations in range.
         least = np.maximum(floor, _floor(path, point.theta, point.theta * 1e-2 / _NO_RESIDUAL))
         if (target < least)[least > 0].any():
@@ -134,8 +167,10 @@ def _is_settled(path: Path, point: Point, step: Floats, size: float, before: flo
     """`size` is the step in standard errors."""
     if path.work < CHEAP:
         return size < 1e-9 or before / 2 < size < 1e-5
+    # The last step is taken on trust. It leaves about as much of itself as it is of the one before.
+    left = min(size / before, 1.0) if before < np.inf else 1.0
     scale = path.system.parameters.geometric(point.theta)
-    return size < 1e-5 or (size < 1e-2 and bool((np.abs(step) <= 1e-5 * scale).all()))
+    return size < 1e-5 or (size < 0.05 and bool((np.abs(step) <= min(1e-3, 3e-6 / left) * scale).all()))
 
 
 def _is_linear(path: Path, point: Point, step: Floats, errors: Floats) -> bool:
@@ -147,7 +182,7 @@ def _is_linear(path: Path, point: Point, step: Floats, errors: Floats) -> bool:
     roots = 2 * np.sqrt(information.diagonal()) / np.abs(point.traces).clip(1e-300)  # sqrt(2 / d)
     k = np.maximum(np.abs(step) / errors, np.abs(step) * np.sqrt(information.diagonal()) / 4)
     miss = k * (k + 1) * roots[path.system.parameters.between].max(axis=0).clip(None, 1.0)
-    return bool(miss.max() < (0.2 if path.probes == 2 else 0.02))
+    return bool(miss.max() < _TRUSTED)
 
 
 def _line_search(path: Path, point: Point, target: Floats) -> Point | None:

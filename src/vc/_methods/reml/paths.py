@@ -47,12 +47,6 @@ class Path(ABC):
         """Whether the equations could not be solved at these components."""
         return False
 
-    def project(self, responses: Floats, purpose: str) -> tuple[Floats, Floats]:
-        """The solutions [lane, node, trait] for responses [lane, row, trait], and P times them."""
-        equations = self.system.equations
-        x = self.solve(equations.totals(responses), purpose)
-        return x, equations.residuals(responses, x)
-
 
 class Exact(Path):
     def __init__(
@@ -118,27 +112,38 @@ class Sampled(Path):
             if block.first is not None
         ]
         self._stiffness = max((ratio for ratio, _ in ratios), default=1.0)
-        self._tolerance = 1e-4 * min((math.sqrt(levels) / ratio for ratio, levels in ratios), default=1.0)
+        self._tolerance = 5e-4 * min((math.sqrt(levels) / ratio for ratio, levels in ratios), default=1.0)
         return math.nan
 
     @property
+    def _precise(self) -> bool:
+        """Whether single precision would lose too much."""
+        return self._stiffness > 1e4
+
+    @property
     def _score_tolerance(self) -> float:
-        return self._tolerance * (100 if self.probes == 2 else 1)
+        return self._tolerance * (20 if self.probes == 2 else 1)
 
     def solve(self, totals: Floats, purpose: str) -> Floats:
         if purpose == "information":
-            return self._solver.solve(totals, 0.0, 1e-4 / self._stiffness**2)
+            return self._solver.solve(totals, 0.0, 1e-4 / self._stiffness**2, self._precise)
         if purpose == "score":
-            return self._solver.solve(totals, self._score_tolerance, 0.0)
-        return self._solver.solve(totals, 0.0, 1e-16 / self._stiffness)
+            return self._solver.solve(totals, self._score_tolerance, 0.0, True)
+        return self._solver.solve(totals, 0.0, 1e-14 / self._stiffness, True)
 
     def traces(self) -> Floats:
         system, done = self.system, len(self._traces)
         if done < self.probes:
             first = 0 if done == 2 else done  # the first two were solved loosely
-            precise, absorbed = self._stiffness > 1e4, any(block.first is None for block in system.blocks)
+            absorbed = any(block.first is None for block in system.blocks)
             sums = self._solver.sums(
-                SEED, first, self.probes - first, self._score_tolerance, precise, self.probes > 2, absorbed
+                SEED,
+                first,
+                self.probes - first,
+                self._score_tolerance,
+                self._precise,
+                self.probes > 2,
+                absorbed,
             )
             own = system.traces(sums.reshape(self.probes - first, -1, system.traits, system.traits))
             self._traces = np.concatenate([self._traces[:first], own])
@@ -161,9 +166,9 @@ def choose_path(system: System, iterations: int = ITERATIONS) -> Path:
     sampled = _SAMPLED * entries * n**2
     allowed = math.inf if exact or by_kinship else sampled if exact is False else max(sampled, _VERY_LONG)
     # A large pedigree is known to be out of reach before its graph is built.
-    if ordering_work(2 * animals) <= allowed:
+    if ordering_work(2 * animals) <= allowed / ITERATIONS:
         graph, (natural, tail) = system.equations.graph(), system.natural_order()
-        budget = min(allowed / 2, _LONGEST_ORDERING)
+        budget = min(allowed / ITERATIONS, _LONGEST_ORDERING)
         if _VERY_LONG < ordering_work(graph.edges()) <= budget:
             _forewarn(
                 "Ordering the equations for the exact path may take", ordering_work(graph.edges()), by_kinship

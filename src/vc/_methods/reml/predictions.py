@@ -14,43 +14,36 @@ from .system import System
 _SOLVED_FOR = 16
 
 
-def effects_at(
-    path: Path, theta: Floats, notes: Sequence[str], solved: tuple[Floats, Floats] | None
-) -> Effects:
-    """The path has taken its traces at these components or, if it samples, near them.
-
-    `solved` has the solutions and P y, if they are at hand in full.
-    """
+def effects_at(path: Path, theta: Floats, notes: Sequence[str]) -> Effects:
+    """A path that samples has taken its traces at these components, or near them."""
     system = path.system
-    absorbed = any(block.first is None for block in system.blocks)
     contrasts = _contrasts(system, sampled=bool(path.probes))
-    columns = None if path.probes else path.solve(contrasts.copy(), "effects")
-    nodes, pairs, rows = path.error_covariances(absorbed)
-    reliabilities = list(_reliabilities(system, nodes, pairs, rows))
-    fixed_variances = np.einsum("ntt->nt", nodes[: len(system.fixed.active)]).copy()
-    del nodes, pairs, rows
-    if path.probes:
-        path.move_to(theta)
-    if solved is None or columns is None:
-        # The response and the contrasts share the sweeps.
-        totals = np.concatenate([system.equations.totals(system.y[None]), contrasts])
-        solutions = path.solve(totals, "effects")
-        solved, columns = (
-            (solutions[0], system.equations.residuals(system.y[None], solutions[:1])[0]),
-            solutions[1:],
-        )
-    fixed = _fixed(system, solved[0], fixed_variances, contrasts, columns)
+    errors = _errors(path) if path.probes else None
+    path.move_to(theta)
+    solutions = path.solve(np.concatenate([system.equations.totals(system.y[None]), contrasts]), "effects")
+    solved = solutions[0], system.equations.residuals(system.y[None], solutions[:1])[0]
+    reliabilities, fixed_variances = errors or _errors(path)
+    fixed = _fixed(system, solutions[0], fixed_variances, contrasts, solutions[1:])
     predicted: dict[str, PredictedEffects] = {}
     for k, own in enumerate(reliabilities):
         predicted |= _predicted(system, k, system.parameters.matrices(theta)[k], *solved, own)
     if aliased := [name for name, each in fixed.items() if np.isnan(each.estimates).any()]:
+        sloped = any(each.has_covariate for each in system.fixed.columns if each.name in aliased)
         notes = [
             *notes,
             f"Some effects of {listing(aliased)} cannot be estimated: they are aliased with other fixed "
             "effects, or have no records. They are marked, and the others are estimated as if they were "
-            "zero.",
+            "zero." + " A covariate far from zero may only need centring." * sloped,
         ]
     return Effects(system.formula.responses, fixed, predicted, approximate=bool(path.probes), notes=notes)
+
+
+def _errors(path: Path) -> tuple[list[Floats], Floats]:
+    """The reliabilities, and the variances of the fixed nodes."""
+    system = path.system
+    nodes, pairs, rows = path.error_covariances(any(block.first is None for block in system.blocks))
+    fixed = np.einsum("ntt->nt", nodes[: len(system.fixed.active)]).copy()
+    return list(_reliabilities(system, nodes, pairs, rows)), fixed
 
 
 def _contrasts(system: System, sampled: bool) -> Floats:

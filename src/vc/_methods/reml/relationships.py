@@ -42,12 +42,16 @@ class Relationship:
     def _from_root(self, given: Floats) -> None:
         levels, rank = given.shape
         root = np.zeros((levels, levels), order="F")
-        root[:, :rank] = qr(given.T, mode="r")[0].T if np.triu(given, 1).any() else given
+        root[:, :rank] = qr(given.T, mode="r", check_finite=False)[0].T if np.triu(given, 1).any() else given
         if rank == levels:
-            inverse = np.tril(lapack.dpotri(root, lower=1)[0])
+            inverse = lapack.dpotri(root, lower=1)[0]
             if _WELL_CONDITIONED**2 * inverse.diagonal().max() * np.max(self.diagonal) < 1:
-                self._inverse = sparse.csr_array(inverse + np.tril(inverse, -1).T)
                 self.log_determinant = float(2 * np.log(np.abs(root.diagonal())).sum())
+                for j in range(levels):
+                    inverse[j, j:] = inverse[j:, j]
+                columns = np.arange(levels + 1, dtype=np.int32)
+                parts = inverse.ravel("K"), np.tile(columns[:-1], levels), levels * columns
+                self._inverse = sparse.csr_array(parts, inverse.shape)
                 return
         self.root = root
 

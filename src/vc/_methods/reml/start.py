@@ -1,5 +1,7 @@
 """Where the search begins: Henderson's method 1, on what least squares has left of the responses."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from ..._base.arguments import Floats
@@ -13,6 +15,16 @@ def equal_shares(system: System) -> Floats:
     return system.parameters.vector(
         [np.eye(size) * shares / scale for size, scale in zip(system.parameters.sizes, scales, strict=True)]
     )
+
+
+def other_starts(system: System, found: Floats) -> Iterator[Floats]:
+    """Each matrix with most of the variance, and then a maximum that was found, without each of its terms."""
+    matrix, equal = system.parameters.matrix, equal_shares(system)
+    for k in range(len(system.blocks) + 1):
+        yield equal * np.where(matrix == k, len(system.blocks) + 1, 0.1)
+    for k in range(len(system.blocks)):
+        if found[matrix == k].any():
+            yield np.where(matrix == k, 0.0, found + 0.1 * equal)
 
 
 def starting_values(system: System) -> Floats:

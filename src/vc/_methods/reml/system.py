@@ -168,7 +168,7 @@ class System:
             related = np.zeros(
                 (len(places), block.effects.levels + 1)
             )  # the last is for a row without a level
-            np.matmul(self.inverse_root(k).T, block.solutions(x).T, out=related[:, :-1])
+            np.einsum("ba,lb->al", self.inverse_root(k), block.solutions(x), out=related[:, :-1])
             for a, b in np.ndindex(places.shape):
                 out, level = result[places[a, b], :, a % n], block.level[a // n]
                 if a > b and a % n == b % n:
