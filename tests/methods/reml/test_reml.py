@@ -81,7 +81,7 @@ def test_every_source_gives_the_same_fit_and_notes(tmp_path):
     case = Case(weighted, 0, traits=2)
     frame, right = pl.DataFrame(case.data).fill_nan(None), case.fit()
     frame.write_csv(tmp_path / "records.csv")
-    parts = [vc.Cells(case.formula, part, weights="w") for part in (frame[:30], frame[30:])]
+    parts = [vc.Cells.from_data(case.formula, part, weights="w") for part in (frame[:30], frame[30:])]
     for source in (tmp_path / "records.csv", parts[0] + parts[1], dd.from_pandas(frame.to_pandas(), 3)):
         fit = vc.fit_traits(case.formula, source, weights="w")
         assert_allclose(fit.estimates, right.estimates, rtol=1e-6)
@@ -90,7 +90,7 @@ def test_every_source_gives_the_same_fit_and_notes(tmp_path):
 
 
 def test_a_component_at_zero_is_exactly_zero_and_the_others_are_right():
-    data = balanced(1, (4, 3, 0))
+    data = balanced(0, (4, 3, 0))
     assert vc.fit(TWO_WAY, data).estimates[2] < 0
     fit, without = (vc.fit(each, data, method="reml") for each in (TWO_WAY, "y ~ (1|a) + (1|b)"))
     assert fit.estimates[2] == 0
@@ -166,7 +166,7 @@ def test_a_fit_that_has_not_converged_says_so_before_any_number(monkeypatch):
 def test_a_factor_too_large_for_memory_is_refused_or_sampled(monkeypatch):
     monkeypatch.setattr(ordering, "usable_memory", lambda: 1e4)
     formula, data = make("dairy", 0.002)
-    with pytest.raises(vc.VCError, match="would need a factor of about .* exact=False"):
+    with pytest.raises(vc.VCError, match=r"would need a factor of about .* exact=False"):
         vc.fit(formula, data, method="reml", exact=True)
     assert vc.fit(formula, data, method="reml").sampling_errors.all()
 

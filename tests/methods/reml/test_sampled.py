@@ -56,7 +56,9 @@ def test_every_kind_of_model(kind, traits):
     if np.linalg.eigvalsh(matrices[-1])[0] > 1e-6:
         found, right = fit.effects.to_frame(), case.blup(matrices, exact=True).to_frame()
         assert_allclose(found["estimate"], right["estimate"], atol=1e-5)
-        assert np.nanmean(np.abs((found["reliability"] - right["reliability"]).to_numpy())) < 0.05
+        # The plain mean square of 32 probes' errors would miss by a fifth of 1 - reliability, on average.
+        missed = (found["reliability"] - right["reliability"]).abs().mean()
+        assert missed < 0.2 * (1 - right["reliability"]).mean()
 
 
 def test_the_covariance_includes_the_sampling_error(monkeypatch):

@@ -48,17 +48,26 @@ def random_responses(path: Path) -> Iterator[Responded]:
 
 
 def is_doubtful(path: Path, point: Point, among: Mask) -> bool:
-    used = (point.theta * point.traces)[path.system.parameters.is_variance]  # degrees of freedom
-    return bool(used.min() < 1e-3 or least_eigenvalue(point.response.information, among) < 1e-4)
+    system = path.system
+    parameters = system.parameters
+    used = point.theta * point.traces  # degrees of freedom
+    roots = np.sqrt([*(block.effects.levels for block in system.blocks), system.df.max()])[parameters.matrix]
+    slack = 0.02 if path.probes else 0.0  # for what the first, loose solves leave
+    least = least_eigenvalue(point.response.information, among)
+    return bool(
+        (used < 1e-3 + slack * roots)[parameters.is_variance].any() or least < 1e-4 + slack / roots.min()
+    )
 
 
 def check(path: Path, among: Mask) -> None:
     """Raises unless the derivatives of P V P are independent. It moves the path."""
     system, theta = path.system, equal_shares(path.system)
-    parameters, noise = system.parameters, 1e-5 if path.probes else 1e-9
+    parameters, noise = system.parameters, 1e-7 if path.probes else 1e-9
+    path.thorough = True
     path.move_to(theta)
     information = np.sum([each.information for each in random_responses(path)], axis=0)
     used = theta * path.traces().mean(axis=0)
+    path.thorough = False
     for j in np.flatnonzero(parameters.is_variance & (used < 10 * noise)):
         raise _within_fixed(system, int(j))
     values, vectors = np.linalg.eigh(_correlations(information, among))

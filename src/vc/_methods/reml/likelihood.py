@@ -61,6 +61,7 @@ def respond(path: Path, y: Floats) -> Responded:
     x_of_f = path.solve(totals.copy(), "information")
     # P = Omega - Omega W C^-1 W' Omega. These sums avoid BLAS, whose threads would then spin beside ours.
     products = equations.products(f) - np.einsum("pnt,qnt->pq", totals, x_of_f, optimize=len(f) > 6)
+    np.fill_diagonal(products, products.diagonal().clip(0))
     quadratic, quadratics = float(np.einsum("it,it", y, r)), np.einsum("pit,it->p", f, r)
     return Responded(equations, f, x_of_f, quadratic, quadratics, (products + products.T) / 4)
 

@@ -24,6 +24,7 @@ _LONGEST_ORDERING = 600 * SECOND
 class Path(ABC):
     system: System
     work: float  # of one iteration, as ordering.py counts it
+    thorough = False  # whether every solve goes as far as the effects' would
     probes = 0  # the simulated responses that stand for the traces; none if they are exact
 
     @abstractmethod
@@ -118,15 +119,15 @@ class Sampled(Path):
     @property
     def _precise(self) -> bool:
         """Whether single precision would lose too much."""
-        return self._stiffness > 1e4
+        return self.thorough or self._stiffness > 1e4
 
     @property
     def _score_tolerance(self) -> float:
-        return self._tolerance * (20 if self.probes == 2 else 1)
+        return self._tolerance * (1e-10 if self.thorough else 20 if self.probes == 2 else 1)
 
     def solve(self, totals: Floats, purpose: str) -> Floats:
-        if purpose == "information":
-            return self._solver.solve(totals, 0.0, 1e-4 / self._stiffness**2, self._precise)
+        if purpose == "information" and not self.thorough:
+            return self._solver.solve(totals, 0.0, 1e-5 / self._stiffness**2, self._precise)
         if purpose == "score":
             return self._solver.solve(totals, self._score_tolerance, 0.0, True)
         return self._solver.solve(totals, 0.0, 1e-14 / self._stiffness, True)
