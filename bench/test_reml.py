@@ -121,9 +121,7 @@ def test_ten_million_animals(timed, record):
         return timed(lambda: vc.fit(formula, data, pedigree=pedigree, exact=False))
 
     small, (fit, seconds, peak) = run(1_000_000)[1], run(10_000_000)
-    record(
-        f"{described('10,000,000', fit, seconds, peak)}; {seconds / small:.1f} times {small:.1f} s"
-    )
+    record(f"{described('10,000,000', fit, seconds, peak)}; {seconds / small:.1f} times {small:.1f} s")
     assert fit.converged and seconds / small <= 15
 
 

@@ -107,12 +107,14 @@ def random_effects(
 def _levels(counts: Counts, columns: tuple[str, ...]) -> tuple[Level, Labels]:
     """In the sorted order of the labels."""
     if len(columns) > 1:
-        level, labels = term_levels(counts, columns)
+        level, labels = term_levels(counts, columns, by_value=True)
         return level.astype(np.int32, copy=False), labels
     codes, known = counts.codes(columns[0]), counts.levels[counts.factors.index(columns[0])]
     used = np.zeros(len(known), bool)
     used[codes] = True
-    order: Array = np.arange(len(known)) if isinstance(known, range) else np.argsort(ranks(known))
+    order: Array = (
+        np.arange(len(known)) if isinstance(known, range) else np.argsort(ranks(known, by_value=True))
+    )
     order = order[used[order]]
     number = np.zeros(len(known), np.int32)
     number[order] = np.arange(len(order))

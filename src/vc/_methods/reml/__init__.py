@@ -29,7 +29,8 @@ __all__ = ["solve"]
 def solve(model: Model, cells: Cells, options: Options) -> Solution:
     tell = options.progress or (lambda text: None)
     tell("REML: setting up the equations")
-    system = System(model, rows_of(cells, len(model.formula.responses), options.threads), options)
+    rows = rows_of(cells, len(model.formula.responses), options.threads, model.formula.animals)
+    system = System(model, rows, options)
     system.check_variation()
     path, among = choose_path(system), identifiable.estimable(system)
     search = highest_maximum(

@@ -72,7 +72,7 @@ def blup(
         progress("Solving the mixed model equations")
         with cells._blaming_gaps(True):
             model = Model.of(parsed, cells)
-            rows = rows_of(cells, len(parsed.responses), task.options.threads)
+            rows = rows_of(cells, len(parsed.responses), task.options.threads, parsed.animals)
             system = System(model, rows, task.options, deviations)
         path = choose_path(system, iterations=1)
         theta = system.parameters.vector(matrices) / system.parameter_units()

@@ -80,7 +80,7 @@ def component_name(system: System, j: int) -> str:
     parameters, n = system.parameters, system.traits
     if parameters.matrix[j] == len(system.blocks):
         return system.formula.components[-1]
-    names = system.blocks[parameters.matrix[j]].effects.term.components
+    names = system.blocks[int(parameters.matrix[j])].effects.term.components
     first, second = int(parameters.row[j]) // n, int(parameters.column[j]) // n
     return names[first] if first == second else names[-1]
 
