@@ -27,9 +27,14 @@ def small_fit_seconds():
     return min(timeit.repeat(lambda: vc.fit(workloads.TWO_WAY, data), number=200, repeat=5)) / 200
 
 
-@pytest.mark.parametrize("form", ["table", "--csv"])
-def test_many_groups(measure, record, tmp_path, form):
-    """Assays of three days, two runs and two repeats, with the groups' records interleaved."""
+@pytest.mark.parametrize(
+    ("cells", "form"), [("alike", "table"), ("alike", "--csv"), ("all different", "--csv")]
+)
+def test_many_groups(measure, record, tmp_path, cells, form):
+    """Assays of three days, two runs and two repeats, with the groups' records interleaved.
+
+    Groups whose days have labels of their own cannot share a design.
+    """
     rng = np.random.default_rng(0)
     row = rng.permutation(12 * GROUPS)
     y = (
@@ -37,7 +42,14 @@ def test_many_groups(measure, record, tmp_path, form):
         + rng.normal(size=6 * GROUPS)[row // 2]
         + rng.normal(size=len(row))
     )
-    data = pl.DataFrame({"sample": row // 12, "day": row // 4 % 3, "run": row // 2 % 2, "y": y})
+    data = pl.DataFrame(
+        {
+            "sample": row // 12,
+            "day": row // 4 % 3 if cells == "alike" else row // 4,
+            "run": row // 2 % 2,
+            "y": y,
+        }
+    )
     data.write_csv(path := tmp_path / "assays.csv")
 
     def run():
@@ -46,7 +58,7 @@ def test_many_groups(measure, record, tmp_path, form):
             assert main(["fit", str(path), "y ~ (1|day/run)", "--by", "sample", *flags]) == 0
 
     each, baseline = measure(run)[0] / GROUPS, small_fit_seconds()
-    record(f"--by, {form}: {1e3 * each:.2f} ms a group, {each / baseline:.2f} x the 200-record fit")
+    record(f"--by, {cells}, {form}: {1e3 * each:.2f} ms a group, {each / baseline:.2f} x the 200-record fit")
     assert each <= 3 * baseline
 
 

@@ -8,6 +8,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 from stored import kinds
 from stored.surface import surface
@@ -38,7 +39,9 @@ def assert_gives(name, value, expected):
     now = flat(json.loads(json.dumps(kinds.numbers(name, value))), name)
     before = {path: leaf for path, leaf in flat(expected, name).items() if leaf != "refused"}
     for path, leaf in before.items():
-        near = pytest.approx(leaf, rel=1e-10, abs=1e-12, nan_ok=True) if isinstance(leaf, float) else leaf
+        # Optimal weights are not stored but searched for, and a minimum's place has half the digits.
+        rel = 1e-7 if "/weights/" in path else 1e-10
+        near = pytest.approx(leaf, rel=rel, abs=1e-12, nan_ok=True) if isinstance(leaf, float) else leaf
         assert now[path] == near, path
 
 
@@ -50,6 +53,8 @@ def test_stored_objects_give_the_numbers_that_they_gave(path):
         assert_gives(name, value, recorded[name])
         assert_gives(name, pickle.loads(pickle.dumps(value)), recorded[name])
         assert repr(value)
+        if isinstance(value, vc.Fit):
+            assert not np.isnan(value.intervals()).any()
 
 
 def test_a_fit_of_the_release_keeps_its_notes_and_gains_todays_results(objects):

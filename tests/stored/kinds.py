@@ -22,11 +22,23 @@ DATA = {
     "y": np.where(ROW == 3, np.nan, np.sin(ROW) + ROW * ROW % 11 % 5 + ROW % 7 % 4),
     "x": np.cos(ROW),
     "dose": ROW % 3 + 0.0,
+    "w": 1 + ROW % 5 / 4,
     "day": np.datetime64("2020-01-01") + ROW % 6,
     "date": [datetime.date(2020, 1, 1 + row % 6) for row in range(90)],
 }
 # The formula of each kind of cells.
 CELLS = {"cells": FORMULA, "cells with covariates": "y ~ x + dose + (1|a)", "cells of days": "y ~ (1|day)"}
+# Those that came later, with the options that build them.
+LATER_CELLS = {
+    "weighted cells": ("y ~ x + (1|a)", {"weights": "w"}),
+    "cells with powers": (FORMULA, {"normal": False}),
+    "cells of functions": ("log(w) ~ poly(dose, 2) + C(b):x + (1|day)", {}),
+}
+PARENTS = {
+    "animal": ROW + 1,
+    "sire": np.where(ROW < 15, 0, ROW // 15 * 15 - 14 + ROW % 3),
+    "dam": np.where(ROW < 15, 0, ROW // 15 * 15 - 11 + ROW * 7 % 15 % 6),
+}
 
 
 def first_kinds():
@@ -58,25 +70,52 @@ def first_kinds():
 
 
 def objects():
-    return first_kinds()
+    pedigree, labels = vc.Pedigree(PARENTS), list("pqrst")
+    matrix = 0.5 ** np.abs(np.subtract.outer(range(5), range(5)))
+    kinship, herd = vc.Kinship(labels, matrix), DATA | PARENTS
+    herd["z"] = np.sin(ROW * ROW) + np.sin(herd["dam"]) + np.cos(3 * herd["sire"])
+    reml = vc.fit("y ~ x + C(b) + (1|a) + (1|day)", DATA, method="reml")
+    return first_kinds() | {
+        **{name: vc.Cells.from_data(text, DATA, **options) for name, (text, options) in LATER_CELLS.items()},
+        "cells with gaps": vc.Cells.from_data("y + w ~ (1|a)", DATA),
+        "reml": reml,
+        "weighted reml": vc.fit("y ~ (1|a) + (1|b)", DATA, weights="w"),
+        "reml traits": vc.fit_traits("y + w ~ C(b) + (1|a)", DATA, method="reml"),
+        "maternal": vc.fit("z ~ (1|ped(animal, dam))", herd, pedigree=pedigree),
+        "kin": vc.fit("y ~ (1|kin(a))", DATA, kinship=kinship),
+        "effects": vc.blup("y ~ dose + (1|a:date)", DATA, [1, 2]),
+        "not normal": vc.fit(FORMULA, DATA, normal=False),
+        "not normal with fixed": vc.fit("y ~ C(b) + (1|a)", DATA, normal=False),
+        "functions": vc.fit(LATER_CELLS["cells of functions"][0], DATA),
+        "pedigree": pedigree,
+        "kinship": kinship,
+        "inverse kinship": vc.Kinship(labels, np.linalg.inv(matrix), inverse=True),
+        "groups": vc.fit_groups("y ~ (1|a)", DATA | {"g": np.minimum(ROW, 1) * (1 + ROW % 2)}, by="g"),
+        "file": vc.File("a.dat", names=["a", "y"], missing={"y": -999}, skip=2, decimal="comma"),
+    }
 
 
 def numbers(name, value):
     """What an object gives, by name. Intervals and the wording of notes may improve, so are left out."""
     kind = type(value).__name__
+    if name == "cells with gaps":  # whose fit is by iteration
+        fit = vc.fit_traits("y + w ~ (1|a)", value, method="reml")
+        return {"n_obs": fit.n_obs, "log_likelihood": round(fit.log_likelihood, 4)}
     if kind == "Cells":
-        more = vc.Cells.from_data(CELLS[name], {column: own[:50] for column, own in DATA.items()})
+        formula, options = LATER_CELLS.get(name) or (CELLS[name], {})
+        more = vc.Cells.from_data(formula, {column: own[:50] for column, own in DATA.items()}, **options)
         fits = {"alone": value, "added": value + more, "added to": more + value}
-        fitted = {key: numbers(key, vc.fit(CELLS[name], cells)) for key, cells in fits.items()}
+        fitted = {key: refitted(vc.fit(formula, cells, **options), options) for key, cells in fits.items()}
         return {**attributes(value, "n_obs n_dropped"), "cells": len(value), **fitted}
     if kind == "Fit":
-        result = attributes(
-            value, "terms estimates covariance std_errors unbiased_covariance n_obs n_dropped"
-        )
+        result = attributes(value, "terms estimates covariance std_errors n_obs n_dropped") | later(value)
+        if value.design:
+            result |= attributes(value, "unbiased_covariance")
         parts = {part: numbers(part, own) for part in ("design", "anova") if (own := getattr(value, part))}
         return result | parts | {"ratio": list(value.ratio({value.terms[0]: 4})[:2])}
     if kind == "Traits":
         result = attributes(value, "traits terms estimates std_errors covariance n_obs n_dropped")
+        result |= later(value)
         result["correlation"] = list(value.correlation("phenotypic", *value.traits)[:2])
         return result | {trait: numbers(trait, value[trait]) for trait in value}
     if kind in ("Design", "SequentialDesign", "OneWay"):
@@ -88,9 +127,35 @@ def numbers(name, value):
     if kind == "Plan":
         result = attributes(value, "terms counts covariance objective std_error cost proven")
         return result | {"balanced": value.balanced and numbers(name, value.balanced)}
+    if kind == "Effects":
+        return {"traits": value.traits, "rows": value.to_frame().rows()}
+    if kind == "Pedigree":
+        return attributes(value, "animals inbreeding") | {"inverse": value.inverse().sum(axis=1).tolist()}
+    if kind == "Kinship":
+        return vc.blup("y ~ (1|kin(a))", DATA, [1, 2], kinship=value)["kin(a)"]["estimate"].to_list()
+    if kind == "Groups":
+        fits = {str(key): each for key, each in value.items()}
+        return {key: "error" if isinstance(f, vc.VCError) else numbers(key, f) for key, f in fits.items()}
+    if kind == "File":
+        return repr(value)
     if kind == "function":
         return value(FORMULA, DATA).estimates.tolist()
     return value._asdict()
+
+
+def refitted(fit, options):
+    """A later version may stop its search elsewhere, or estimate cumulants better."""
+    if "weights" in options:
+        return round(fit.log_likelihood, 4)
+    return fit.estimates.tolist() if options else numbers("", fit)
+
+
+def later(result):
+    """The attributes that the first release lacked."""
+    if not hasattr(result, "converged"):
+        return {}
+    found = attributes(result, "mean log_likelihood converged iterations sampling_errors fourth_cumulants")
+    return found | {"effects": result.effects and numbers("", result.effects)}
 
 
 def design_numbers(design):
@@ -121,7 +186,7 @@ def attributes(value, names):
 
 
 if __name__ == "__main__":
-    stem, kinds = Path(__file__).with_name(sys.argv[1]), objects()
+    stem, kinds = Path(__file__).with_name(sys.argv[1]), objects() if hasattr(vc, "blup") else first_kinds()
     lines = [f"{json.dumps(name)}: {json.dumps(numbers(name, value))}" for name, value in kinds.items()]
     with open(f"{stem}.pickle", "xb") as pickled, open(f"{stem}.json", "x") as recorded:
         pickle.dump(kinds, pickled, protocol=5)

@@ -39,10 +39,13 @@ def number(value: float, error: float | None = None) -> str:
 
 def numbers(values: Sequence[float], error: float) -> list[str]:
     """Several values that share a standard error, each as `number` writes it."""
-    if 1e-6 <= error < 1e12 and sum(map(abs, values)) < 1e12:
-        form = f",.{max(2 - math.floor(math.log10(error)), 0)}f"
-        return [format(value + 0.0, form) for value in values]
-    return [number(value, error) for value in values]
+    size = sum(map(abs, values))
+    if not (1e-6 <= error < 1e12 and size < 1e12):
+        return [number(value, error) for value in values]
+    places = max(2 - math.floor(math.log10(error)), 0)
+    if size < 999 and 0 not in values:  # the common case has no comma and no -0, and one call writes it all
+        return (f"%.{places}f " * len(values) % tuple(values)).split()
+    return [f"{value + 0.0:,.{places}f}" for value in values]
 
 
 def limits(level: float) -> list[str]:
@@ -64,9 +67,14 @@ class Table:
         return not self.labels <= column < len(self.header) - self.prose
 
     def text(self) -> str:
-        columns = zip(self.header, *self.rows, strict=True)
-        padded = [_padded(column, self._left(k)) for k, column in enumerate(columns)]
-        body = ["  ".join(line).rstrip() for line in zip(*padded, strict=True)]
+        columns = list(zip(self.header, *self.rows, strict=True))
+        whole = "".join(map("".join, columns))
+        if not (whole.isascii() and whole.isprintable()):
+            columns = [_padded(column, self._left(k)) for k, column in enumerate(columns)]
+            form = "  ".join(["%s"] * len(columns))
+        else:
+            form = "  ".join([f"%{'-' * self._left(k)}{max(map(len, c))}s" for k, c in enumerate(columns)])
+        body = [(form % line).rstrip() for line in zip(*columns, strict=True)]
         return "\n".join([printable(self.title), *body] if self.title else body)
 
     def html(self) -> str:
@@ -83,15 +91,11 @@ class Table:
         return f"<table>{caption}<thead>{row(self.header, 'th')}</thead><tbody>{body}</tbody></table>"
 
 
-def _padded(cells: Sequence[str], left: bool) -> list[str]:
-    """A column's cells at one width."""
-    justify, whole = str.ljust if left else str.rjust, "".join(cells)
-    if whole.isascii() and whole.isprintable():
-        width = max(map(len, cells))
-        return [justify(cell, width) for cell in cells]
-    cells = [printable(cell) for cell in cells]
+def _padded(cells: Sequence[str], left: bool) -> tuple[str, ...]:
+    """A column's cells at one width on a terminal, where a letter may take two places or none."""
+    justify, cells = str.ljust if left else str.rjust, [printable(cell) for cell in cells]
     width = max(map(_columns, cells))
-    return [justify(cell, width + len(cell) - _columns(cell)) for cell in cells]
+    return tuple(justify(cell, width + len(cell) - _columns(cell)) for cell in cells)
 
 
 @lru_cache(256)  # since many groups share their notes

@@ -3,13 +3,12 @@
 from collections.abc import Hashable
 from dataclasses import replace
 
-import numpy as np
-
 from .. import _core
 from .._data.cells import Cells
 from .._data.labels import as_array
 from .._results.fit import Fit
 from .._results.traits import Traits
+from .._results.uncertainty import ExactUncertainty
 from .fitting import Task
 
 _MOST_CELLS = 1000  # beyond which two groups are seldom alike, and a fit is mostly the kernel's work
@@ -35,9 +34,10 @@ class Fitter:
         if pattern not in self._layouts:
             self._layouts[pattern] = cells._counts.layout(task.formula.random, 1)
         estimates = self._layouts[pattern].estimates(first.design._inverse, cells._means, cells._within, 1)
-        solution = first.design._solution(estimates, cells.n_dropped, first._solution.notes)
-        means = np.array([cells._mean(name) for name in task.formula.responses])
-        return type(first)(first._heading, replace(solution, means=means))
+        uncertainty = ExactUncertainty(first.design._tensor, first._solution.levels, estimates)
+        means = cells._origin + cells._counts.table.counts @ cells._means / first.n_obs
+        solution = replace(first._solution, estimates=estimates, uncertainty=uncertainty, means=means)
+        return type(first)(first._heading, solution)
 
 
 def _pattern(cells: Cells) -> Hashable | None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import re
+from functools import lru_cache
 from typing import TYPE_CHECKING
 
 from .._base.errors import VCError, listing
@@ -17,6 +18,7 @@ _SEPARATORS = {".csv": ",", ".tsv": "\t", ".txt": "\t", ".parquet": None}
 _SUSPECT = r"^\s*[-+=@]|[\p{C}\p{Z}&&[^ ]]"
 
 
+@lru_cache(256)
 def inert(text: str) -> str:
     """Text that neither a terminal nor a spreadsheet will run. A signed number is harmless."""
     text = printable(text)

@@ -2,6 +2,7 @@
 again as all the rest of a short run of the command."""
 
 import math
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -23,6 +24,7 @@ def f_lower(q: ArrayLike, r: ArrayLike, alpha: float) -> Floats:
     return 1 / f_upper(r, q, alpha)
 
 
+@lru_cache(64)
 def normal_upper(alpha: float) -> float:
     """What a standard normal exceeds with probability alpha, which is at most a half."""
     return math.sqrt(f_upper(1.0, math.inf, 2 * alpha)) if alpha < 0.5 else 0.0

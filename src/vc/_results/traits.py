@@ -15,9 +15,10 @@ from .._base.report import Report, Table, limits, number, numbers, plain
 from .._base.storage import stored
 from .correlation import correlations
 from .fit import SPREADS, Fit
-from .inference import Estimate
+from .inference import Estimate, tail
 from .result import DEFAULT_LEVEL, Heading, Result
 from .solution import Solution
+from .together import find_together
 
 if TYPE_CHECKING:
     import polars as pl
@@ -60,6 +61,13 @@ class Traits(Result):
 
     def __iter__(self) -> Iterator[str]:
         return iter(self.traits)
+
+    def _fits(self, level: float) -> dict[str, Fit]:
+        """Each trait's, with its intervals already found."""
+        fits = {trait: Fit(self._heading, self._solution, t) for t, trait in enumerate(self.traits)}
+        tail(level)
+        find_together(fits.values(), level)
+        return fits
 
     @property
     def notes(self) -> list[str]:
@@ -162,7 +170,7 @@ class Traits(Result):
 
         What a `Fit` has for one trait, such as "intervals" and with `sd=True` "sd", is here a dict by trait.
         """
-        fits = {trait: self[trait] for trait in self.traits}
+        fits = self._fits(level)
         result = {
             **self._warning(),
             "traits": self.traits,
@@ -195,9 +203,9 @@ class Traits(Result):
         by_trait = [
             [
                 blank | {"trait": trait, "other": trait} | {key: row[key] for key in row.keys() & blank}
-                for row in self[trait]._rows(level, sd)
+                for row in fit._rows(level, sd)
             ]
-            for trait in traits
+            for trait, fit in self._fits(level).items()
         ]
         estimates, errors = self.estimates.tolist(), self.std_errors.tolist()
         for first, second, sources in self._between(level):
@@ -231,7 +239,7 @@ class Traits(Result):
         """A matplotlib figure of the components on their intervals, with a panel for each trait."""
         from .plots import Panel, components_figure
 
-        fits = {trait: self[trait] for trait in self.traits}
+        fits = self._fits(level)
         panels = [Panel(t, self.terms, fit.estimates, fit.intervals(level=level)) for t, fit in fits.items()]
         return components_figure(panels, self._caption("Components"), level)
 
@@ -272,6 +280,8 @@ class Traits(Result):
             full = worded(python="to_frame(), and one trait's from result[name]", command="--csv or --json")
             notes = [*self.notes, f"This is a summary. The full table comes from {full}."]
             return Report(title, notes, [*self._overview(), *self._likelihood_tables(None)])
-        tables = [table for trait in self.traits for table in self[trait]._tables(level, sd, trait)]
+        tables = [
+            table for trait, fit in self._fits(level).items() for table in fit._tables(level, sd, trait)
+        ]
         tables += [self._between_table(level)] if count > 1 else []
         return Report(title, self.notes, tables + self._likelihood_tables(self.effects))

@@ -56,10 +56,6 @@ def tell_notes(notes: Iterable[str], about: str = "") -> None:
 
 
 def _field(value: object) -> object:
-    if type(value) is float:
-        return value if math.isfinite(value) else None
-    if value is None or type(value) is int:
-        return value
     value = plain(value)
     return inert(value) if isinstance(value, str) else value
 
@@ -68,4 +64,8 @@ def write_csv(header: Sequence[str], rows: Iterable[Iterable[object]], file: Tex
     """CSV with every digit, on standard output by default. NaN and infinities become empty fields."""
     writer = csv.writer(sys.stdout if file is None else file, lineterminator="\n")
     writer.writerow(map(_field, header))
-    writer.writerows(map(_field, row) for row in rows)
+    # Most fields are finite numbers, and a call for each would double the time.
+    writer.writerows(
+        [x if x is None or (type(x) in (float, int) and -math.inf < x < math.inf) else _field(x) for x in row]
+        for row in rows
+    )
