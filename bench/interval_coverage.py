@@ -1,94 +1,115 @@
-"""How often 95% intervals hold the truth, by seeded simulation: python bench/coverage.py [samples]"""
+"""How often 95% intervals hold the truth, by seeded simulation: the tables of docs/inference.md.
 
-import functools
+python bench/interval_coverage.py [henderson] [reml] [animal] [correlations]
+"""
+
 import sys
+from pathlib import Path
 
 import numpy as np
 
-import vc
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+import interval_study as study
+
+REML_SAMPLES = 1000
+REML_CASES = [
+    ("raters 100 x 2, thinned", (1, 0.2, 0.3)),
+    ("raters 30 x 3, thinned", (1, 0.2, 0.3)),
+    ("gauge 10 x 2 x 3, thinned", (1, 0.2, 0.1, 0.3)),
+    ("8 groups of 2 to 30", (0.08, 1)),
+    ("8 groups of 2 to 30", (0.5, 1)),
+    ("8 sires, 32 litters", (0.5, 0.5, 1)),
+    ("scattered 8 x 10", (0.5, 0.5, 1)),
+]
 
 
-def designs():
-    """Name: (model, label columns). The first factor has 8 levels, but for the last design."""
-    rng = np.random.default_rng(0)
-    one_way = {"a": np.repeat(np.arange(8), [2, 3, 5, 8, 10, 14, 20, 30])}
-    dams = np.repeat(np.arange(8), [2, 2, 3, 3, 4, 5, 6, 7])
-    litters = rng.integers(1, 8, len(dams))
-    nested = {"a": np.repeat(dams, litters), "b": np.repeat(np.arange(len(dams)), litters)}
-
-    def crossed(rows, columns, size):
-        weights = [rng.lognormal(0, 0.5, count) for count in (rows, columns)]
-        return {name: rng.choice(len(w), size, p=w / w.sum()) for name, w in zip("ab", weights, strict=True)}
-
-    return {
-        "one-way": ("(1|a)", one_way),
-        "nested": ("(1|a/b)", nested),
-        "crossed": ("(1|a) + (1|b)", crossed(8, 10, 120)),
-        "interaction": ("(1|a*b)", crossed(8, 8, 200)),
-        "3 levels": ("(1|a*b)", crossed(3, 8, 100)),
-    }
+def row(*cells):
+    print(
+        "|",
+        " | ".join(f"{cell:.1f}" if isinstance(cell, float) else str(cell) for cell in cells),
+        "|",
+        flush=True,
+    )
 
 
-def normal(rng, size):
-    return rng.standard_normal(size)
+def span(values):
+    return f"{np.min(values):.1f} to {np.max(values):.1f}"
 
 
-def heavy_tailed(rng, size):
-    return rng.standard_t(5, size) * 0.6**0.5
+def henderson():
+    """A row for each design and method, over its sets of components. Then every figure outside 93 to 98."""
+    outside, false_alarms = [], []
+    for name, (model, labels, truths) in study.GRID.items():
+        small = len(labels["a"]) <= 300
+        samples, truths = (4000, truths) if small else (2000, truths[:2])
+        # The methods are the same in balanced and in nested designs.
+        differ = model in (study.ADDITIVE, study.CROSSED) and ("thinned" in name or "scattered" in name)
+        for method in "13" if differ else "1":
+            null = (*[0] * (len(truths[0]) - 1), 1)
+            sets = [*truths, null] if method == "1" and small else truths
+            inferences = list(study.henderson(model, labels, sets, samples, f"henderson{method}"))
+            if method == "1":
+                false_alarms += [
+                    (study.alarms(each), samples, name, s) for each, s in zip(inferences, sets, strict=True)
+                ]
+            found = np.array([study.coverage(*each) for each in zip(inferences, truths, strict=False)])
+            row(
+                name,
+                method if differ else "both",
+                span(found[:, :-3]),
+                span(found[:, -3]),
+                span(found[:, -2:]),
+            )
+            quantities = [
+                *study.vc.Design.from_data(model, labels).terms,
+                "total",
+                "a / total",
+                "repeatability",
+            ]
+            for at, quantity in np.argwhere((found.round(1) < 93) | (found.round(1) > 98)):
+                outside.append((name, method, truths[at], quantities[quantity], found[at, quantity]))
+    for each in outside:
+        row(*each)
+    counts, totals, *_ = zip(*false_alarms, strict=True)
+    print(
+        f"False alarms: {sum(counts)} of {sum(totals):,}. The most:",
+        *sorted(false_alarms, key=lambda x: -x[0] / x[1])[:5],
+    )
 
 
-def level_codes(model, labels):
-    terms = vc.Design.from_data(model, labels).terms[:-1]
-    keys = [np.stack([labels[name] for name in term.split(":")]) for term in terms]
-    return [np.unique(key, axis=1, return_inverse=True)[1] for key in keys] + [np.arange(len(labels["a"]))]
+def reml():
+    for name, truth in REML_CASES:
+        model, labels, _ = study.GRID[name]
+        fits = study.reml(model, labels, truth, REML_SAMPLES)
+        *own, total, first, repeatability = study.coverage(study.stacked(fits), truth)
+        row(name, ", ".join(map(str, truth)), ", ".join(f"{x:.1f}" for x in own), total, first, repeatability)
 
 
-def coverage(model, labels, first, samples, draw):
-    """The share of intervals that hold each component, 4 a / total, 1 - residual / total, and the total.
-
-    The first component is `first`, the residual 1, and the others 0.5.
-    """
-    rng, codes = np.random.default_rng(1), level_codes(model, labels)
-    truth = np.array([first, *[0.5] * (len(codes) - 2), 1.0])
-    total, unit = np.ones(len(truth)), np.eye(len(truth))
-    tops = [4 * unit[0], total - unit[-1]]
-    wanted = np.array([*truth, *(top @ truth / truth.sum() for top in tops), truth.sum()])
-    hits = np.zeros(len(wanted))
-    for _ in range(samples):
-        y = sum(s**0.5 * draw(rng, c.max() + 1)[c] for s, c in zip(truth, codes, strict=True))
-        fit = vc.fit(f"y ~ {model}", labels | {"y": y})
-        # This is what fit.intervals, fit.ratio and fit.linear call. Sharing it halves the time.
-        shared = fit._inference(0.95)
-        shared.limits = functools.cache(shared.limits)
-        functions = [*(shared.ratio(top, total) for top in tops), shared.linear(total)]
-        lower, upper = np.array([*shared.intervals(), *(each[2:] for each in functions)]).T
-        hits += (lower <= wanted) & (wanted <= upper)
-    return hits / samples
-
-
-def correlation_coverage(sires, samples):
-    """With 20 progeny a sire, heritabilities of 0.3 and correlations of 0.5: the shares covered and NaN."""
-    rng, sire = np.random.default_rng(2), np.repeat(np.arange(sires), 20)
-    root, results = np.linalg.cholesky([[1, 0.5], [0.5, 1]]), []
-    for _ in range(samples):
-        x, y = root @ (
-            rng.normal(0, 0.075**0.5, (2, sires))[:, sire] + rng.normal(0, 0.925**0.5, (2, len(sire)))
+def animal():
+    for heritability in (0.15,):
+        fits = study.animal_model((8, 3, 4), heritability, REML_SAMPLES)
+        genetic, residual, total, ratio, _ = study.coverage(
+            study.stacked(fits), (heritability, 1 - heritability)
         )
-        results.append(vc.fit_traits("x + y ~ (1|s)", {"s": sire, "x": x, "y": y}).correlation("s", "x", "y"))
-    value, _, lower, upper = np.transpose(results)
-    return ((lower <= 0.5) & (upper >= 0.5))[~np.isnan(value)].mean(), np.isnan(value).mean()
+        row(
+            "animal model",
+            f"{heritability}, {1 - heritability}",
+            f"{genetic:.1f}, {residual:.1f}",
+            total,
+            ratio,
+            "",
+        )
+
+
+def correlations():
+    for method, samples, sizes in (("henderson1", 2000, (8, 30, 100)), ("reml", 500, (30,))):
+        for sires in sizes:
+            found = {r: study.genetic_correlations(sires, r, samples, method) for r in (0, 0.5, 0.9)}
+            undefined = 100 * np.isnan([each[:, 0] for each in found.values()]).mean()
+            row(method, sires, *(100 * study.held(each, r) for r, each in found.items()), undefined)
 
 
 if __name__ == "__main__":
-    count = int(sys.argv[1]) if len(sys.argv) > 1 else 3000
-    for sires in (8, 30, 100):
-        covered, undefined = correlation_coverage(sires, count)
-        print(f"correlation, {sires} sires: {covered:.1%} covered, {undefined:.1%} NaN", flush=True)
-    print("| design | a | effects | each component | heritability | repeatability | total |")
-    for name, (model, labels) in designs().items():
-        for first, draw in [(0.05, normal), (0.5, normal), (5, normal), (0.5, heavy_tailed)]:
-            if name == "3 levels" and (first, draw) != (0.5, normal):
-                continue
-            *own, h2, repeat, total = (f"{100 * x:.1f}" for x in coverage(model, labels, first, count, draw))
-            cells = [name, first, draw.__name__.replace("_", "-"), ", ".join(own), h2, repeat, total]
-            print("|", " | ".join(map(str, cells)), "|", flush=True)
+    for table in (henderson, reml, animal, correlations):
+        if table.__name__ in (sys.argv[1:] or [table.__name__]):
+            table()

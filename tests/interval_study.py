@@ -3,9 +3,10 @@
 import numpy as np
 
 import vc
+from vc._results.contradiction import contradicting_depths
 from vc._results.inference import Inference
 
-_TRAITS = 200  # samples that are fitted at once, as the traits of one fit
+_TRAITS = 50  # samples that are fitted at once, as the traits of one fit
 _FEW_RECORDS = 300
 
 
@@ -151,16 +152,38 @@ def animal_model(shape, heritability, samples):
     return [vc.fit("y ~ (1|ped(id))", {"id": animal, "y": y}, pedigree=pedigree, threads=1) for y in ys]
 
 
-def half_sibs(sires, correlation, samples, method):
-    """Fits of two traits, with 10 to 30 progeny a sire, heritabilities of 0.3 and a residual correlation of 0.3."""
-    rng = np.random.default_rng(2)
-    sire = groups(np.linspace(10, 30, sires).round().astype(int))["a"]
-    between, within = (np.linalg.cholesky([[1, r], [r, 1]]) for r in (correlation, 0.3))
-    for _ in range(samples):
-        x, y = (between @ rng.normal(0, 0.075**0.5, (2, sires)))[:, sire] + within @ rng.normal(
-            0, 0.925**0.5, (2, len(sire))
-        )
-        yield vc.fit_traits("x + y ~ (1|s)", {"s": sire, "x": x, "y": y}, method=method, threads=1)
+def genetic_correlations(sires, truth, samples, method):
+    """[sample, 4]: the `Estimate`s from half-sib families of 10 to 30.
+
+    Both heritabilities are 0.3, and so is the residual correlation. Method 1 fits many pairs at once.
+    """
+    rng, sire = np.random.default_rng(2), groups(np.linspace(10, 30, sires).round().astype(int))["a"]
+    between, within = (np.linalg.cholesky([[1, r], [r, 1]]) for r in (truth, 0.3))
+    pairs, found = 1 if method == "reml" else 25, []
+    for _ in range(samples // pairs):
+        ys = (between @ rng.normal(0, 0.075**0.5, (pairs, 2, sires)))[..., sire]
+        ys += within @ rng.normal(0, 0.925**0.5, ys.shape)
+        columns = {f"y{i}": y for i, y in enumerate(ys.reshape(2 * pairs, -1))}
+        fit = vc.fit_traits(f"{' + '.join(columns)} ~ (1|s)", columns | {"s": sire}, method=method, threads=1)
+        found.append(fit._correlations(np.array([1.0, 0.0]), np.arange(2 * pairs).reshape(-1, 2), 0.95))
+    return np.concatenate(found)
+
+
+def held(estimates, truth):
+    """Of the `Estimate`s that are not NaN, the share whose interval holds the truth."""
+    value, _, lower, upper = np.transpose(estimates)
+    return ((lower <= truth) & (truth <= upper))[~np.isnan(value)].mean()
+
+
+def alarms(inference):
+    """How many of the samples would get the note that the data contradict method 1's model."""
+    variances = inference.covariance.diagonal(0, -1, -2)
+    return np.count_nonzero(contradicting_depths(inference.estimates, variances).any(axis=-1))
+
+
+def coverage(inference, truth):
+    """The percentage of intervals that hold each quantity of `misses`."""
+    return 100 * (1 - misses(inference, truth).sum(axis=1))
 
 
 def misses(inference, truth):

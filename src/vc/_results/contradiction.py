@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .._base.arguments import Floats
 from .._base.errors import listing
 from .._base.options import option
 from .quantiles import normal_upper
@@ -12,12 +13,20 @@ from .solution import Solution
 FALSE_ALARMS = 1e-3  # the most, for a trait whose every component but the residual is zero
 
 
+def contradicting_depths(estimates: Floats, variances: Floats) -> Floats:
+    """How many standard errors each estimate is below zero, if too many for chance, and otherwise 0.
+
+    It is a one-sided z test of each component, along the last axis, with Bonferroni's correction. The
+    variances are those with negative components set to zero, as the null hypothesis has them.
+    """
+    depths = -estimates / np.sqrt(np.where(variances > 0, variances, np.inf))
+    return np.where(depths > normal_upper(FALSE_ALARMS / estimates.shape[-1]), depths, 0.0)
+
+
 def contradiction_notes(solution: Solution, names: Sequence[str], traits: Sequence[int]) -> list[str]:
     """A note on each trait with an estimate too far below zero for chance. `names` are of all the traits.
 
-    Method 1 is unbiased only if the effects have nothing to do with which cells were filled. It is a
-    one-sided z test of each component, with Bonferroni's correction. The standard error is that with negative
-    components set to zero, as the null hypothesis has them.
+    Method 1 is unbiased only if the effects have nothing to do with which cells were filled.
     """
     notes = []
     for trait in traits:
@@ -25,8 +34,8 @@ def contradiction_notes(solution: Solution, names: Sequence[str], traits: Sequen
         if estimates.min() >= 0:
             continue
         variances = solution.uncertainty.covariance([trait]).reshape(len(estimates), -1).diagonal()
-        depths = -estimates / np.sqrt(np.where(variances > 0, variances, np.inf))
-        far = np.flatnonzero(depths > normal_upper(FALSE_ALARMS / len(estimates)))
+        depths = contradicting_depths(estimates, variances)
+        far = np.flatnonzero(depths)
         if len(far):
             subject = "estimate for {} is" if len(far) == 1 else "estimates for {} are up to"
             notes.append(
