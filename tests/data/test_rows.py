@@ -160,3 +160,9 @@ def test_cells_are_refused_where_they_lack_or_hold_too_much():
     ]:
         with pytest.raises(vc.VCError, match=message):
             attempt()
+
+
+def test_the_pedigree_and_not_the_checks_says_which_labels_are_animals():
+    cells = vc.Cells.from_data("y ~ (1|ped(calf))", {"calf": [1, 2, -999], "y": [1.0, 2.0, 4.0]})
+    assert "'-999' was read as a level" in rows_of(cells, 1, 1).notes[0]
+    assert not rows_of(cells, 1, 1, ["calf"]).notes
