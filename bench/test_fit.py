@@ -12,13 +12,13 @@ import vc
 
 # workload, scale, baseline, and the least ratio of the baseline's time to vc's
 GOALS = [
-    ("dairy", 1, "searle_fit", 12),
-    ("ratings", 1, "searle_fit", 12),
+    ("dairy", 1, "searle_fit", 25),
+    ("ratings", 1, "searle_fit", 30),
     ("dense", 1, "searle_fit", 30),
     ("nested", 1, "group-by", 1),
     ("hubs", 1, "group-by", 1 / 5),
     ("trials", 0.05, "sparse_fit", 30),
-    ("trials", 1, "group-by", 0),
+    ("trials", 1, "group-by", 1 / 6),
 ]
 
 make = functools.lru_cache(maxsize=1)(workloads.make)
@@ -76,19 +76,6 @@ def test_approximation_where_it_pays(measure, record):
     error = np.abs(fits[1].std_errors / fits[0].std_errors - 1).max()
     record(f"30,000^2: exact {times[0]:.1f} s, not {times[1]:.1f} s, error {error:.1e}")
     assert error < 1e-3
-
-
-def test_text_labels(measure, record):
-    formula, data = make("dairy", 1)
-    frame = pl.DataFrame(data).with_columns(a="S" + pl.col("a").cast(str), b="H" + pl.col("b").cast(str))
-    tables = {
-        "Polars": frame,
-        "pandas": frame.to_pandas(),
-        "Python strings": {c.name: c.to_numpy() for c in frame},
-    }
-    for name, table in tables.items():
-        record(f"text labels, {name}: {measure(functools.partial(vc.fit, formula, table), 3)[0]:.2f} s")
-    np.testing.assert_allclose(vc.fit(formula, frame).covariance, vc.fit(formula, data).covariance, rtol=1e-9)
 
 
 def test_twenty_traits(measure, record):

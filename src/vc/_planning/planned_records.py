@@ -79,7 +79,8 @@ def _joined(parts: list[Any], name: str) -> Array:
     coded = joined_labels(parts, name, 0)
     if coded.missing is None:
         return as_array(coded.levels)[coded.codes()]
-    return np.append(as_array(coded.levels).astype(object), None)[np.where(coded.missing, -1, coded.codes())]
+    labels = np.concatenate([as_array(coded.levels).astype(object), np.array([None])])
+    return labels[np.where(coded.missing, -1, coded.codes())]
 
 
 def _grouping(formula: Formula) -> list[str]:

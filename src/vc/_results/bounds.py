@@ -27,10 +27,8 @@ class Bounds:
         q, r = df[..., :, None], df[..., None, :]
         low, f = f_lower(q, np.inf, alpha), f_upper(q, r, alpha)
         pooled = (1 - 1 / f_upper(q + r, np.inf, alpha)) ** 2  # G^2 of two mean squares as one
-        g2, h2 = (
-            (1 - 1 / f_upper(q, np.inf, alpha)) ** 2,
-            (1 / low - 1) ** 2,
-        )  # Graybill and Wang's G^2 and H^2
+        # Graybill and Wang's G^2 and H^2.
+        g2, h2 = (1 - 1 / f_upper(q, np.inf, alpha)) ** 2, (1 / low - 1) ** 2
 
         # How far each expectation may lie below and above its mean square.
         noise, sizes = self.z**2 * squares.noise[..., None], np.maximum(squares.sizes, 0.0)[..., None]

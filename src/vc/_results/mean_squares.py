@@ -88,7 +88,8 @@ def by_regression(tensor: Floats, levels: Sequence[int]) -> Basis:
     errors, correlation = _standardised(tensor[..., -1, -1])
     # The ridge keeps a matrix from being singular by rounding.
     among = np.where(used[..., None] & used[..., None, :], correlation[..., None, :, :], identity)
-    forward = np.linalg.solve(among + 1e-15 * len(rank) * identity, identity[..., None])[..., 0]
+    ridge = 1e-15 * len(rank) * identity
+    forward = np.asarray(np.linalg.solve(among + ridge, identity[..., None])[..., 0], np.float64)
     forward /= np.sqrt(np.abs(forward.diagonal(0, -1, -2)))[..., None]
     return _oriented(forward, np.linalg.inv(forward), errors, identity[-1])
 

@@ -66,6 +66,6 @@ def write_csv(header: Sequence[str], rows: Iterable[Iterable[object]], file: Tex
     writer.writerow(map(_field, header))
     # Most fields are finite numbers, and a call for each would double the time.
     writer.writerows(
-        [x if x is None or (type(x) in (float, int) and -math.inf < x < math.inf) else _field(x) for x in row]
+        [x if x is None or (type(x) is float and math.isfinite(x)) else _field(x) for x in row]
         for row in rows
     )

@@ -56,9 +56,8 @@ class Exact(Path):
         from scipy.linalg import block_diag
 
         roots = [prior.root for prior in system.priors if prior.root is not None]
-        root = (
-            np.kron(block_diag(*roots).T, np.eye(system.traits)) if roots else None
-        )  # its transpose, by rows
+        # The solver takes the root's transpose, by rows.
+        root = np.kron(block_diag(*roots).T, np.eye(system.traits)) if roots else None
         self.system, self.work = system, work
         self._solver = _core.ExactSolver(system.equations, graph, elimination, root, sum(map(len, roots)))
         self._failed = False

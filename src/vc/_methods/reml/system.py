@@ -165,9 +165,8 @@ class System:
                     else:
                         out[:cells], out[cells:] = r[:cells, other], 0.0
                 continue
-            related = np.zeros(
-                (len(places), block.effects.levels + 1)
-            )  # the last is for a row without a level
+            # The last level is for a row without one.
+            related = np.zeros((len(places), block.effects.levels + 1))
             np.einsum("ba,lb->al", self.inverse_root(k), block.solutions(x), out=related[:, :-1])
             for a, b in np.ndindex(places.shape):
                 out, level = result[places[a, b], :, a % n], block.level[a // n]
