@@ -35,6 +35,6 @@ def _many_levels(name: str, counts: Counts) -> Iterator[str]:
         and (used := np.count_nonzero(np.bincount(coded.values))) > MANY_LEVELS
     ):
         yield (
-            f"{name!r} does not hold numbers, so it is a fixed factor, with {counted(int(used), 'level')}. "
+            f"{name!r} does not hold numbers, so it is a fixed factor of {counted(int(used), 'level')}. "
             f"Write C({quoted(name)}) to confirm that, or convert it to numbers for a covariate."
         )

@@ -180,6 +180,6 @@ def test_the_covariance_of_light_tails_is_positive_semi_definite(shape):
 )
 def test_intervals_cover_where_normal_theory_does_not(design, fixed, shape):
     """bench/test_not_normal.py has the whole grid."""
-    normal_theory, estimated = coverage(design, 200, fixed, shape, 1000)
+    normal_theory, estimated = coverage(design, 200, fixed, shape, 2000)
     assert normal_theory[0] < 0.88
     assert ((estimated >= 0.91) & (estimated <= 0.97)).all()
