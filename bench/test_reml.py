@@ -7,11 +7,11 @@ import scipy.sparse as sp
 import workloads
 
 import vc
+from vc._methods.reml import paths
 
 
-def incidence(level, levels=None):
-    rows = np.arange(len(level))
-    return sp.csr_array((np.ones(len(level)), (rows, level)), shape=(len(level), levels or level.max() + 1))
+def incidence(level, levels):
+    return sp.csr_array((np.ones(len(level)), (np.arange(len(level)), level)), shape=(len(level), levels))
 
 
 @pytest.fixture
@@ -62,8 +62,8 @@ def test_insteval(timed, record):
 def test_sampled(timed, record, name, megabytes):
     formula, data = workloads.make(name)
     fit, seconds, peak = timed(lambda: vc.fit(formula, data, method="reml", exact=False), 2)
-    z = [incidence(baselines.codes(data, term)) for term in fit.terms[:-1]]
-    x, roots = incidence(np.zeros(len(data["y"]), int)), [sp.eye_array(each.shape[1]).tocsr() for each in z]
+    z = [baselines.incidence(baselines.codes(data, term)) for term in fit.terms[:-1]]
+    x, roots = incidence(np.zeros(len(data["y"]), int), 1), [sp.eye_array(m.shape[1]).tocsr() for m in z]
     start = vc.fit(formula, data).estimates
     answer, theirs, their_peak = timed(lambda: baselines.reml_fit(data["y"], x, z, roots, start))
     record(
@@ -98,7 +98,7 @@ def test_trials(timed, record):
 
 def by_baseline(data, pedigree):
     z = incidence(data["cow"] - 1, len(pedigree["sire"]))
-    x = incidence(np.unique(data["group"], return_inverse=True)[1])
+    x = baselines.incidence(baselines.codes(data, "group"))
     return baselines.reml_fit(data["y"], x, [z], [baselines.pedigree_root(pedigree)], [3.3, 6.7])
 
 
@@ -126,7 +126,8 @@ def test_ten_million_animals(timed, record):
 
 
 @pytest.mark.parametrize("name", ["herd_book", "dairy"])
-def test_sampled_reliabilities(record, name):
+def test_sampled_reliabilities(record, monkeypatch, name):
+    monkeypatch.setattr(paths, "_SAMPLED", 0.0)  # so that exact=False samples, though that is the slower way
     if name == "herd_book":
         formula, data, pedigree = workloads.herd_book(100_000)
     else:

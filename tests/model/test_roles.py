@@ -93,9 +93,7 @@ def test_a_bare_term_that_becomes_a_factor_of_many_levels_is_noted(tmp_path):
     formula = "y ~ x + (1|blk)"
     cells = vc.Cells.from_data(formula, dated[:20]) + vc.Cells.from_data(formula, dated[20:])
     for data in (dated, pl.from_pandas(dated), decimals, tmp_path / "a.csv", parquet(dated, tmp_path), cells):
-        assert any(
-            "factor of 40 levels" in note and "C(x)" in note for note in vc.fit(formula, data).notes
-        )
+        assert any("factor of 40 levels" in note and "C(x)" in note for note in vc.fit(formula, data).notes)
         assert not any("40 levels" in note for note in vc.fit("y ~ C(x) + (1|blk)", data).notes)
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import string
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -26,6 +27,10 @@ class Counts:
     factors: tuple[str, ...]
     levels: tuple[Levels, ...]  # for each factor, the label of each code; some may be unused
     table: _core.CellTable
+
+    @cached_property
+    def records(self) -> int:
+        return int(self.table.counts.sum())
 
     def codes(self, factor: str) -> NDArray[np.uint32]:
         return self.table.codes(self.factors.index(factor))

@@ -33,7 +33,7 @@ class Moments:
 
     @property
     def n_obs(self) -> int:
-        return int(self.counts.table.counts.sum())
+        return self.counts.records
 
     @property
     def keys(self) -> tuple[str, ...]:

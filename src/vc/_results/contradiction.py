@@ -23,18 +23,20 @@ def contradicting_depths(estimates: Floats, variances: Floats) -> Floats:
     return np.where(depths > normal_upper(FALSE_ALARMS / estimates.shape[-1]), depths, 0.0)
 
 
-def contradiction_notes(solution: Solution, names: Sequence[str], traits: Sequence[int]) -> list[str]:
+def contradiction_notes(
+    solution: Solution, names: Sequence[str], traits: Sequence[int], errors: Floats
+) -> list[str]:
     """A note on each trait with an estimate too far below zero for chance. `names` are of all the traits.
 
-    Method 1 is unbiased only if the effects have nothing to do with which cells were filled.
+    `errors` is [one of `traits`, component]. Method 1 is unbiased only if the effects have nothing to do with
+    which cells were filled.
     """
     notes = []
-    for trait in traits:
+    for trait, own in zip(traits, errors, strict=True):
         estimates = solution.estimates[:, trait, trait]
         if estimates.min() >= 0:
             continue
-        variances = solution.uncertainty.covariance([trait]).reshape(len(estimates), -1).diagonal()
-        depths = contradicting_depths(estimates, variances)
+        depths = contradicting_depths(estimates, own**2)
         far = np.flatnonzero(depths)
         if len(far):
             subject = "estimate for {} is" if len(far) == 1 else "estimates for {} are up to"

@@ -80,7 +80,7 @@ class Fit(Result):
         self.covariance: Floats = (covariance + covariance.T) / 2
         self.std_errors: Floats = np.sqrt(np.maximum(covariance.diagonal(), 0.0))
         self.mean = float(self._means[trait])
-        self.notes = [*solution.notes, *self._estimate_notes([trait])]
+        self.notes = [*solution.notes, *self._estimate_notes([trait], self.std_errors[None])]
         maximum, cumulants = solution.maximum, solution.fourth_cumulants
         self.sampling_errors: Floats = (
             maximum.sampling_errors[:, trait, trait] if maximum else np.zeros(len(self.terms))

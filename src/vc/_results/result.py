@@ -95,7 +95,7 @@ class Result(Reported):
                 "their variances to be held as doubles. Rescale them."
             )
 
-    def _estimate_notes(self, traits: Sequence[int]) -> list[str]:
+    def _estimate_notes(self, traits: Sequence[int], errors: Floats) -> list[str]:
         """On the traits that are constant, and on negative variances. Traits with the same note share it."""
         solution, constant = self._solution, []
         negative: dict[tuple[str, ...], list[str]] = {}
@@ -115,7 +115,7 @@ class Result(Reported):
             verb = "does not vary beyond its" if len(constant) == 1 else "do not vary beyond their"
             notes.append(f"{listing(constant)} {verb} mean and any fixed terms, so every component is zero.")
         if negative and self._heading.method == "henderson1":
-            notes[:0] = contradiction_notes(solution, self._heading.traits, traits)
+            notes[:0] = contradiction_notes(solution, self._heading.traits, traits, errors)
         return notes
 
     def _summary(self, *own: str) -> dict[str, Any]:

@@ -72,7 +72,8 @@ class Traits(Result):
     @property
     def notes(self) -> list[str]:
         """What a reader of the numbers should know."""
-        notes = [*self._solution.notes, *self._estimate_notes(range(len(self.traits)))]
+        errors = np.einsum("pii->ip", self.std_errors)
+        notes = [*self._solution.notes, *self._estimate_notes(range(len(self.traits)), errors)]
         for name, weights in self._sources().items():
             matrix = self._summed(weights)
             variances = matrix.diagonal()

@@ -139,6 +139,9 @@ class Cells:
 
     def _mean(self, variable: str, partial: bool = False) -> float:
         """Of the complete records or, if `partial`, of all that have it. Weights count."""
+        summary = self._numbers.get(variable)
+        if summary and summary.records == self.n_obs and not (self._dropped or self._weights):
+            return summary.moments()[0]  # which spares a pass over the cells
         parts = [self._moments, *(self._apart.values() if partial else ())]
         means, totals = [], []
         for part in (part for part in parts if len(part) and variable in part.variables):

@@ -23,6 +23,7 @@ _UNKNOWN_WORDS = frozenset(
 )
 _UNKNOWN_PARENTS = _UNKNOWN_NUMBERS | _UNKNOWN_WORDS
 _FIRST_NUMBERS = frozenset("123456789")
+_FEWEST_OTHERS = 10  # levels beside which one can look large
 
 
 def may_mean_missing(label: str) -> bool:
@@ -75,12 +76,14 @@ def _has_neighbour(factor: Factor, label: str) -> bool:
 def large_unknown_level(factor: Factor) -> Iterator[str]:
     """A code such as 0 for an unknown parent, which makes one family of unrelated records."""
     parents = suggests(factor.name) == "parents"
+    if not parents and len(factor.levels) <= _FEWEST_OTHERS:
+        return
     for label, code in factor.find(_UNKNOWN_PARENTS if parents else _UNKNOWN_NUMBERS).items():
-        size = float(factor.sizes[code])
+        size = factor.size(code)
         if size > 1 and (_dwarfs(factor, code, size) or (parents and _is_no_identifier(factor, label))):
             yield (
                 f"{quoted(label)} is one level of {factor.name!r}, with {size:,.0f} of the "
-                f"{factor.sizes.sum():,.0f} records. If it means unknown, {drop(factor.name, label)}."
+                f"{factor.records:,} records. If it means unknown, {drop(factor.name, label)}."
             )
 
 
@@ -88,7 +91,7 @@ def _is_no_identifier(factor: Factor, label: str) -> bool:
     """A word, or a zero where the numbering does not start from zero."""
     if label not in _UNKNOWN_NUMBERS:
         return True
-    if label != "0" or any(factor.sizes[code] for code in factor.find(_FIRST_NUMBERS).values()):
+    if label != "0" or any(map(factor.size, factor.find(_FIRST_NUMBERS).values())):
         return False
     return bool(np.count_nonzero(factor.sizes) > 2)
 
@@ -96,8 +99,9 @@ def _is_no_identifier(factor: Factor, label: str) -> bool:
 def _dwarfs(factor: Factor, code: int, size: float) -> bool:
     """Whether a level is far larger than any other, and by more than chance."""
     named = suggests(factor.name)
-    times, fewest = (1.5, 4) if named == "parents" else (3, 10)
-    if code != factor.sizes.argmax():
+    times, fewest = (1.5, 4) if named == "parents" else (3, _FEWEST_OTHERS)
+    # The others' mean size rules out most levels without a pass over the cells.
+    if size * (len(factor.levels) - 1) < times * (factor.records - size) or code != factor.sizes.argmax():
         return False
     others = np.sort(factor.sizes[factor.sizes > 0])[:-1]
     if len(others) < fewest or size < times * others[-1] or size - others[-1] < 3 * math.sqrt(size):

@@ -18,7 +18,7 @@ class Factor:
     def __init__(self, name: str, counts: Counts) -> None:
         self.name = name
         self.levels: Levels = counts.levels[counts.factors.index(name)]
-        self._counts = counts
+        self.records, self._counts = counts.records, counts
         self.is_text = self.mixed = False  # whether any labels are text, and whether only some are
         # The characters of the text. Most checks are ruled out by them, without a look at each label.
         self.alphabet = self._initials = frozenset[str]()
@@ -46,6 +46,10 @@ class Factor:
     def sizes(self) -> Floats:
         """[code]: its records."""
         return _core.level_sizes(self._counts.codes(self.name), self._counts.table.counts, len(self.levels))
+
+    def size(self, code: int) -> float:
+        """One level's records, which cost far less than all the `sizes`."""
+        return float(self._counts.table.counts[self._counts.codes(self.name) == code].sum())
 
     def used(self) -> dict[str, float]:
         """The records of each text that has any."""
