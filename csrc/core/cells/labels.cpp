@@ -65,7 +65,7 @@ class Dictionary {
       if (i < kAhead) continue;
       const Entry &entry = sought[i - kAhead], &slot = slots[entry.code];
       codes[i - kAhead] = slot.code;
-      doubts[i - kAhead] = !slot.agrees(entry) | (Long && entry.hashed());
+      doubts[i - kAhead] = int{!slot.agrees(entry)} | int{Long && entry.hashed()};  // with no branch
     }
   }
 
