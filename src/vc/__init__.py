@@ -33,7 +33,7 @@ if _TYPE_CHECKING:
     from ._results.sequential import SequentialTable
     from ._results.traits import Traits
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Anova",
