@@ -106,7 +106,19 @@ Lapack scipy_lapack() {
   return lapack;
 }
 
+void write_rows(const Array<double>& values, const Array<i32>& level, bool add, py::array out, int threads) {
+  require(
+      py::array_t<double>::check_(out) && out.ndim() == 1 && out.size() == level.size() && out.strides(0) > 0,
+      "Each row needs a level and a place for its value.");
+  const Context context = interruptible(threads);
+  const Slot slot{0, u32(values.size()), level.data()};
+  const size_t rows = level.size(), stride = out.strides(0) / sizeof(double);
+  double* first = static_cast<double*>(out.mutable_data());
+  without_gil([&] { to_rows(context, slot, rows, values.data(), add, first, stride); });
+}
+
 void bind_equations(py::module_& module) {
+  module.def("to_rows", &write_rows);
   py::class_<Held>(module, "Equations")
       .def(py::init(&make))
       .def("update",

@@ -20,6 +20,13 @@ Context threaded(Isa isa = Isa::avx512, Path path = Path::automatic) {
   return context;
 }
 
+// Those that this processor has, with the widest last.
+std::vector<Isa> isas() {
+  std::vector<Isa> result{Isa::baseline, Isa::avx2, Isa::avx512};
+  while (result.back() > threaded().isa) result.pop_back();
+  return result;
+}
+
 Context alone(Context context) {
   context.threads = 1;
   return context;
@@ -167,7 +174,7 @@ const Crossed& crossed() {
 
 void check_path(Path path) {
   const Crossed& data = crossed();
-  for (const Isa isa : {Isa::baseline, Isa::avx2, Isa::avx512}) {
+  for (const Isa isa : isas()) {
     const Coefficients found = data.evaluate(threaded(isa, path));
     for (size_t k = 0; k < data.places.size(); ++k) {
       const u32 at = found.trace_of[data.places[k]];
@@ -176,7 +183,7 @@ void check_path(Path path) {
       CHECK(found.errors[at] <= 0.01 * trace);
     }
     CHECK((*std::max_element(found.errors.begin(), found.errors.end()) > 0) == (path == Path::random));
-    if (isa == Isa::avx512) CHECK(data.evaluate(alone(threaded(isa, path))).values == found.values);
+    if (isa == isas().back()) CHECK(data.evaluate(alone(threaded(isa, path))).values == found.values);
   }
 }
 
@@ -193,11 +200,11 @@ TEST(the_one_sided_paths_match_the_ranked_walk) {
     CellTable table = group_rows(threaded(), columns_of(model, codes), codes[0].size());
     Layout layout(threaded(), std::make_shared<CellTable>(std::move(table)), model.terms);
     const Values expected = coefficients(threaded(Isa::avx512, Path::sparse), layout).values;
-    for (const Isa isa : {Isa::baseline, Isa::avx2, Isa::avx512}) {
+    for (const Isa isa : isas()) {
       const Values found = coefficients(threaded(isa, Path::one_sided), layout).values;
       for (size_t k = 0; k < found.size(); ++k)
         CHECK(std::abs(found[k] - expected[k]) <= 1e-12 * expected[k]);
-      if (isa == Isa::avx512)
+      if (isa == isas().back())
         CHECK(found == coefficients(alone(threaded(isa, Path::one_sided)), layout).values);
     }
   }

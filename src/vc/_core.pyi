@@ -94,6 +94,8 @@ def inherit(parents: _Numbers, own: _Floats, /) -> _Floats: ...
 _Mask: TypeAlias = NDArray[np.bool_]
 _Errors: TypeAlias = tuple[_Floats, _Floats, _Floats]  # of the nodes, the pairs and the rows
 
+def to_rows(values: _Floats, level: NDArray[np.int32], add: bool, out: _Floats, threads: int, /) -> None: ...
+
 class Equations:
     def __init__(
         self,

@@ -299,4 +299,15 @@ void Equations::residuals(const Context& context, size_t lanes, const double* y,
   });
 }
 
+void to_rows(const Context& context, const Slot& slot, size_t rows, const double* values, bool add,
+             double* out, size_t stride) {
+  parallel_ranges(context.sized_for(rows), rows, 8 * kRowChunk, [&](size_t begin, size_t end, size_t) {
+    for (size_t row = begin; row < end; ++row) {
+      const u32 level = u32(slot.level[row]);
+      const double value = level < slot.levels ? values[level] : 0;
+      out[row * stride] = add ? out[row * stride] + value : value;
+    }
+  });
+}
+
 }  // namespace vc::detail

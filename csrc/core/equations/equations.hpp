@@ -108,6 +108,10 @@ class Equations {
   Buffer<double> precisions_, blocks_, diagonal_;
 };
 
+// Z v: writes or adds each row's value of its level to out[row * stride]. A row with no level has zero.
+void to_rows(const Context& context, const Slot& slot, size_t rows, const double* values, bool add,
+             double* out, size_t stride);
+
 constexpr size_t kRowChunk = 1 << 15;
 
 }  // namespace vc::detail

@@ -54,7 +54,12 @@ class Counts:
 
     def sorted_levels(self, factors: Sequence[str], by_value: bool = False) -> NDArray[np.uint32]:
         """Each cell's level of a term, numbered in the sorted order of the labels, as `ranks` gives it."""
-        places = [ranks(self.levels[self.factors.index(name)], by_value) for name in factors]
+        levels = [self.levels[self.factors.index(name)] for name in factors]
+        if all(isinstance(each, range) for each in levels):  # whose codes are in that order
+            if tuple(factors) == self.factors:
+                return np.arange(len(self.table), dtype=np.uint32)
+            return _core.group(self.columns(factors), 0)[1]
+        places = [ranks(each, by_value) for each in levels]
         columns = [
             (place[self.codes(name)], 0, len(place)) for name, place in zip(factors, places, strict=True)
         ]

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from ... import _core
 from ..._base.arguments import Floats
 from ..._base.errors import VCError, counted
 from ..._data.rows import Rows
@@ -165,15 +166,11 @@ class System:
                     else:
                         out[:cells], out[cells:] = r[:cells, other], 0.0
                 continue
-            # The last level is for a row without one.
-            related = np.zeros((len(places), block.effects.levels + 1))
-            np.einsum("ba,lb->al", self.inverse_root(k), block.solutions(x), out=related[:, :-1])
+            related = np.einsum("ba,lb->al", self.inverse_root(k), block.solutions(x))
             for a, b in np.ndindex(places.shape):
                 out, level = result[places[a, b], :, a % n], block.level[a // n]
-                if a > b and a % n == b % n:
-                    out += related[b][level]  # the entry above the diagonal has written here
-                else:
-                    np.take(related[b], level, out=out, mode="wrap")
+                written = a > b and a % n == b % n  # by the entry above the diagonal
+                _core.to_rows(related[b], level, written, out, self.options.threads)
         return result
 
     def traces(self, sums: Floats) -> Floats:
