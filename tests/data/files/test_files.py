@@ -218,7 +218,7 @@ def test_names(read, text):
         (CLEAN + '",b,1\n",b,2\n', "line 6.*quotation mark"),
         ("a,b,1\n" + CLEAN, "line 1.*above the header"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + bytes(range(256)), "a picture"),
-        (gzip.compress(CLEAN.encode())[:-12], "cut short"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-12], "cut short"),
         (CLEAN.encode("utf-16")[:-1], "not valid utf-16"),
     ],
 )
