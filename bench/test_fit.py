@@ -75,7 +75,7 @@ def test_approximation_where_it_pays(measure, record):
     times = [measure(lambda e=e: fits.append(vc.fit("y ~ (1|a*b)", data, exact=e)))[0] for e in (True, False)]
     error = np.abs(fits[1].std_errors / fits[0].std_errors - 1).max()
     record(f"30,000^2: exact {times[0]:.1f} s, not {times[1]:.1f} s, error {error:.1e}")
-    assert error < 1e-3
+    assert error < 1e-3 and times[1] < times[0] / 2
 
 
 def test_twenty_traits(measure, record):

@@ -28,7 +28,7 @@ class Budget {
   }
 
  private:
-  static constexpr double kStepsPerCell = 400;  // about what the randomised estimates of one cycle cost
+  static constexpr double kStepsPerCell = 300;  // what the randomised estimates of one cycle may cost
 
   const Effort& effort_;
   const int threads_;
