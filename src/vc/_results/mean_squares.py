@@ -91,7 +91,7 @@ def by_regression(tensor: Floats, levels: Sequence[int]) -> Basis:
     ridge = 1e-15 * len(rank) * identity
     forward = np.asarray(np.linalg.solve(among + ridge, identity[..., None])[..., 0], np.float64)
     forward /= np.sqrt(np.abs(forward.diagonal(0, -1, -2)))[..., None]
-    return _oriented(forward, np.linalg.inv(forward), errors, identity[-1])
+    return _oriented(forward, np.asarray(np.linalg.inv(forward), np.float64), errors, identity[-1])
 
 
 def by_diagonalisation(tensor: Floats, levels: Sequence[int], fitted: Floats) -> Basis:
