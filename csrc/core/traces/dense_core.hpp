@@ -46,6 +46,7 @@ class DenseCore {
   bool empty() const { return first_.empty(); }
   VC_INLINE u32 panels(size_t row) const { return first_[row + 1] - first_[row]; }
   VC_INLINE u32 first_panel(size_t row) const { return first_[row]; }
+  VC_INLINE void fetch(u32 panel) const { __builtin_prefetch(words_.data() + size_t{panel} * 8); }
 
   void clear(size_t row) { std::fill_n(words_.data() + offset(row), size_t{panels(row)} * 8, 0); }
 
@@ -88,8 +89,7 @@ class DenseCore {
     using Vector = typename L::type;
     using Bits = typename Words<L::width>::type;
     constexpr size_t kBytes = L::width == 8 ? 8 : 4;  // as many as the registers hold
-    constexpr size_t kLead = 16;
-    double totals[2][kPanel];
+#pragma GCC unroll 4
     for (size_t word = 0; word < 8; word += L::width) {
       const u64* words = words_.data() + 8 * panel + word;
 #pragma GCC unroll 2
@@ -97,8 +97,7 @@ class DenseCore {
         Vector tile[2][kBytes] = {};
         for (size_t v = 0; v < n; ++v) {
           const u64* own = words + size_t{visits[v].first_panel} * 8;
-          __builtin_prefetch(own + 2 * 8, 0, 2);  // two panels on
-          __builtin_prefetch(words + size_t{visits[std::min(v + kLead, n - 1)].first_panel} * 8);
+          if (word + first == 0) __builtin_prefetch(own + 8);  // the next panel
           Bits bits;
           std::memcpy(&bits, own, sizeof bits);
 #pragma GCC unroll 8
@@ -111,14 +110,16 @@ class DenseCore {
         }
 #pragma GCC unroll 8
         for (size_t k = 0; k < kBytes; ++k) {
-          L::at(&totals[0][8 * (first + k) + word]) = tile[0][k];
-          L::at(&totals[1][8 * (first + k) + word]) = tile[1][k];
+          double* out = sums + 2 * (8 * (first + k) + word);
+#pragma GCC unroll 2
+          for (size_t half = 0; half < L::width; half += L::width / 2) {
+            Vector pairs = {};  // the two traces, for half of the targets
+#pragma GCC unroll 8
+            for (size_t lane = 0; lane < L::width; ++lane) pairs[lane] = tile[lane % 2][k][half + lane / 2];
+            L::at(out + 2 * half) += pairs * (0x1p1022 / kScale);
+          }
         }
       }
-    }
-    for (size_t t = 0; t < kPanel; ++t) {
-      sums[2 * t] += totals[0][t] * (0x1p1022 / kScale);
-      sums[2 * t + 1] += totals[1][t] * (0x1p1022 / kScale);
     }
   }
 

@@ -320,6 +320,7 @@ class OneSidedWalker {
       if (visit) {
         Lanes<2>::at(visit->weights) = weight * DenseCore::kScale;
         visit->first_panel = row->first_panel, visit->panels = row->panels;
+        core_.fetch(row->first_panel);
         visit += visit->panels != 0;
       }
       const auto add = [&](u32 word) VC_INLINE_LAMBDA {
