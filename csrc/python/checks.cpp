@@ -26,6 +26,12 @@ py::array sizes_of_levels(const Array<u32>& codes, const Array<double>& counts, 
   return to_numpy(level_sizes(codes.data(), counts.data(), codes.size(), levels), {levels});
 }
 
+std::vector<double> sizes_of_some(const Array<u32>& codes, const Array<double>& counts,
+                                  const std::vector<u32>& wanted) {
+  require(codes.size() == counts.size(), "Each cell needs a code and a count.");
+  return some_sizes(Context(1).isa, codes.data(), counts.data(), codes.size(), wanted);
+}
+
 py::object characters(const py::array& labels) {
   require(labels.dtype().kind() == 'O' && (labels.flags() & py::array::c_style),
           "Expected contiguous objects.");
@@ -36,6 +42,7 @@ py::object characters(const py::array& labels) {
 const Binder binder([](py::module_& module) {
   module.def("screen_numbers", &screen_numbers);
   module.def("level_sizes", &sizes_of_levels);
+  module.def("some_sizes", &sizes_of_some);
   module.def("characters", &characters);
 });
 

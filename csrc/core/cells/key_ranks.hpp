@@ -16,8 +16,8 @@ class KeyRanks {
   // Replaces each key by its rank, and returns how many are distinct.
   size_t replace(Isa isa, u32* keys, size_t n, size_t span) {
     size_t distinct = 0;
-    const auto body = [&](auto) VC_INLINE_LAMBDA { distinct = rank(keys, n, span); };
-    isa == Isa::baseline ? body(Lanes<2>{}) : run_avx2(body);  // for the instruction that counts bits
+    // AVX2 brings the instruction that counts bits.
+    with_avx2(isa, [&](auto) VC_INLINE_LAMBDA { distinct = rank(keys, n, span); });
     return distinct;
   }
 

@@ -149,4 +149,22 @@ std::vector<double> level_sizes(const u32* codes, const double* counts, size_t c
   return sizes;
 }
 
+std::vector<double> some_sizes(Isa isa, const u32* codes, const double* counts, size_t cells,
+                               const std::vector<u32>& wanted) {
+  constexpr size_t kStretch = 256;
+  std::vector<double> sizes(wanted.size());
+  with_avx2(isa, [&](auto) VC_INLINE_LAMBDA {
+    for (size_t begin = 0; begin < cells; begin += kStretch) {
+      const size_t end = std::min(cells, begin + kStretch);
+      for (size_t k = 0; k < wanted.size(); ++k) {
+        u32 found = 0;
+        for (size_t cell = begin; cell < end; ++cell) found += codes[cell] == wanted[k];
+        for (size_t cell = begin; found > 0; ++cell)
+          if (codes[cell] == wanted[k]) sizes[k] += counts[cell], --found;
+      }
+    }
+  });
+  return sizes;
+}
+
 }  // namespace vc::detail

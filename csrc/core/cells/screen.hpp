@@ -29,4 +29,8 @@ Screen screen(const Context& context, const double* values, size_t size, const s
 // The records of each level, from each cell's code and count.
 std::vector<double> level_sizes(const u32* codes, const double* counts, size_t cells, size_t levels);
 
+// The records of a few `wanted` levels. That is far quicker, since it reads no other level's counts.
+std::vector<double> some_sizes(Isa isa, const u32* codes, const double* counts, size_t cells,
+                               const std::vector<u32>& wanted);
+
 }  // namespace vc::detail

@@ -56,6 +56,12 @@ void vectorised([[maybe_unused]] Isa isa, Body&& body) {
   body(Lanes<2>{});
 }
 
+// As `vectorised`, for loops that jump about. AVX-512 would gain them little, and lower the clock.
+template <class Body>
+void with_avx2(Isa isa, Body&& body) {
+  isa == Isa::baseline ? body(Lanes<2>{}) : run_avx2(body);
+}
+
 // Locality 3 fetches into the first-level cache, and 2 into the second.
 template <int Locality = 3>
 VC_INLINE void prefetch_row(const double* row, size_t width) {

@@ -40,12 +40,6 @@ using CycleTraces = std::array<double, 2>;
 // with projectors at the ends, and lane 1 that with them at the middles.
 using Two = Lanes<2>::type;
 
-// As `vectorised`, for loops that jump about. AVX-512 would gain them little, and lower the clock.
-template <class Body>
-void with_avx2(Isa isa, Body&& body) {
-  isa == Isa::baseline ? body(Lanes<2>{}) : run_avx2(body);
-}
-
 inline CycleTraces total_of(const std::vector<CycleTraces>& parts) {
   Extended totals[2] = {};
   for (const CycleTraces& part : parts)

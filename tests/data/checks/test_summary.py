@@ -9,6 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from vc import _core
 from vc._data.checks import NumberSummary
 from vc._data.checks.summary import CODES, MOST_DISTINCT
 
@@ -52,3 +53,13 @@ def test_long_columns(monkeypatch, simd, levels):
     values[[7, 5000, -1]] = -999, np.nan, -999
     assert_defined(summed([values]), values)
     assert_defined(pickle.loads(pickle.dumps(summed(np.split(values, [11, 3000])))), values)
+
+
+@pytest.mark.parametrize("simd", ["", "baseline"])
+@pytest.mark.parametrize("cells", [0, 1, 255, 256, 257, 5000])
+def test_a_few_levels_sizes_are_those_of_a_full_count(monkeypatch, simd, cells):
+    monkeypatch.setenv("VC_SIMD", simd)
+    rng = np.random.default_rng(cells)
+    codes, counts = rng.integers(0, 40, cells, dtype=np.uint32), rng.integers(1, 9, cells).astype(float)
+    wanted = [39, 0, 7, 45]
+    assert _core.some_sizes(codes, counts, wanted) == np.bincount(codes, counts, 46)[wanted].tolist()

@@ -78,8 +78,8 @@ def large_unknown_level(factor: Factor) -> Iterator[str]:
     parents = suggests(factor.name) == "parents"
     if not parents and len(factor.levels) <= _FEWEST_OTHERS:
         return
-    for label, code in factor.find(_UNKNOWN_PARENTS if parents else _UNKNOWN_NUMBERS).items():
-        size = factor.size(code)
+    found = factor.find(_UNKNOWN_PARENTS if parents else _UNKNOWN_NUMBERS)
+    for (label, code), size in zip(found.items(), factor.sizes_of(found.values()), strict=True):
         if size > 1 and (_dwarfs(factor, code, size) or (parents and _is_no_identifier(factor, label))):
             yield (
                 f"{quoted(label)} is one level of {factor.name!r}, with {size:,.0f} of the "
@@ -91,7 +91,7 @@ def _is_no_identifier(factor: Factor, label: str) -> bool:
     """A word, or a zero where the numbering does not start from zero."""
     if label not in _UNKNOWN_NUMBERS:
         return True
-    if label != "0" or any(map(factor.size, factor.find(_FIRST_NUMBERS).values())):
+    if label != "0" or any(factor.sizes_of(factor.find(_FIRST_NUMBERS).values())):
         return False
     return bool(np.count_nonzero(factor.sizes) > 2)
 

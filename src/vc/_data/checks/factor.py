@@ -47,9 +47,12 @@ class Factor:
         """[code]: its records."""
         return _core.level_sizes(self._counts.codes(self.name), self._counts.table.counts, len(self.levels))
 
-    def size(self, code: int) -> float:
-        """One level's records, which cost far less than all the `sizes`."""
-        return float(self._counts.table.counts[self._counts.codes(self.name) == code].sum())
+    def sizes_of(self, codes: Iterable[int]) -> list[float]:
+        """A few levels' records, which cost far less than all the `sizes`."""
+        wanted = list(codes)
+        if not wanted:
+            return []
+        return _core.some_sizes(self._counts.codes(self.name), self._counts.table.counts, wanted)
 
     def used(self) -> dict[str, float]:
         """The records of each text that has any."""
