@@ -14,8 +14,9 @@ from ..._model.model import Model
 from ..._results.solution import Maximum, Solution
 from .. import Options
 from . import identifiable
+from .dependence import check_traits
 from .likelihood import Point, evaluate
-from .maximise import Search, highest_maximum
+from .maximise import Search, has_no_residual, highest_maximum
 from .paths import Path, choose_path
 from .precision import component_places, uncertainty
 from .predictions import effects_at
@@ -32,10 +33,18 @@ def solve(model: Model, cells: Cells, options: Options) -> Solution:
     rows = rows_of(cells, len(model.formula.responses), options.threads, model.formula.animals)
     system = System(model, rows, options)
     system.check_variation()
+    check_traits(system)
     path, among = choose_path(system), identifiable.estimable(system)
     search = highest_maximum(
         path, _first_point(path, among), lambda count: tell(f"REML: iteration {count + 1}")
     )
+    if has_no_residual(system.parameters, search):
+        fitted = "a combination of " * (system.traits > 1) + listing(system.formula.responses)
+        raise VCError(
+            f"The terms fit {fitted} exactly or all but exactly, so the likelihood has no maximum. Look for "
+            "records that were entered twice, or a response that is the same throughout a level. Otherwise "
+            "remove a term."
+        )
 
     tell("REML: standard errors and effects")
     theta, places = _reported(system, search), component_places(system)

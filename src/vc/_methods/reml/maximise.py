@@ -6,10 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._base.arguments import Floats
+from .curvature import inverse, scoring_curvature, secant_curvature
 from .likelihood import Point, evaluate, with_more_probes
+from .parameters import Parameters
 from .paths import Path
 from .start import other_starts
-from .steps import best_admissible
+from .steps import best_admissible, of_same_rank
 
 MOST_ITERATIONS = 100
 # Below this work for an iteration, the estimates are polished to the last digits.
@@ -17,8 +19,12 @@ CHEAP = 2e7
 # The equations need a residual variance. This many of its standard errors, or this share of the trait's
 # variance, stands for zero.
 _NO_RESIDUAL, _LEAST_RESIDUAL = 1e-5, 1e-12
+# Below this share, rounding may stop a search before it reaches that floor.
+_LOST_RESIDUAL = 1e-9
 # A last step on the sampled path may miss by this share of a standard error.
 _TRUSTED = 0.02
+# A search that takes more steps than this is creeping along a bound.
+_BRISK = 8
 
 
 class Search(NamedTuple):
@@ -31,6 +37,18 @@ class Search(NamedTuple):
     @property
     def log_likelihood(self) -> float:
         return self.point.log_likelihood + float(self.point.score @ (self.theta - self.point.theta)) / 2
+
+
+def has_no_residual(parameters: Parameters, search: Search) -> bool:
+    """Whether the search was following the likelihood to infinity, as the residual vanishes.
+
+    Each record that the terms fit exactly then adds -log(residual) / 2 to it. Where the maximum is merely
+    at a residual of zero, as with a heritability of 1, the slope in that logarithm is zero.
+    """
+    point, own = search.point, parameters.matrix == len(parameters.sizes) - 1
+    if np.linalg.eigvalsh(parameters.matrices(point.theta)[-1])[0] > _LOST_RESIDUAL:
+        return False
+    return not search.converged or bool(point.theta[own] @ point.score[own] < -0.25)
 
 
 def highest_maximum(path: Path, point: Point, report: Callable[[int], None]) -> Search:
@@ -46,7 +64,10 @@ def highest_maximum(path: Path, point: Point, report: Callable[[int], None]) -> 
     for theta in other_starts(path.system, best.theta):
         start = evaluate(path, theta)
         other = start and maximise(path, start, lambda count: None, best.theta)
-        if other and other.converged and other.log_likelihood > best.log_likelihood + 1e-6 * best.converged:
+        if not other or not other.converged or has_no_residual(parameters, other):
+            continue
+        higher = other.log_likelihood > best.log_likelihood + 1e-6 * best.converged
+        if higher or has_no_residual(parameters, best):
             best = other
     path.move_to(best.point.theta)
     return best
@@ -62,8 +83,9 @@ def maximise(
     for iteration in range(1, MOST_ITERATIONS + 1):
         report(iteration)
         while True:
-            curvature = _curvature(path, point, secants)
-            errors = np.sqrt(inverse(curvature).diagonal())
+            curvature = secant_curvature(path, point, secants)
+            # A nearly singular curvature would make every step look short.
+            errors = np.sqrt(np.minimum(inverse(curvature).diagonal(), 1e4 / curvature.diagonal()))
             floor = _floor(path, point.theta, errors)
             target = best_admissible(parameters, point.theta, point.score, curvature, floor)
             step = target - point.theta
@@ -92,19 +114,18 @@ def maximise(
         if found is None:
             # No step gains anything that rounding does not hide.
             point = evaluate(path, point.theta) or point
-            return Search(point, point.theta, floor, size < 1e-3, iteration)
+            close = size < 1e-3 or abs(point.score @ step) < 1e-4
+            if close or not secants:
+                return Search(point, point.theta, floor, bool(close), iteration)
+            secants = []
+            continue
+        if iteration > _BRISK and not path.probes:
+            found = _further(path, point, found, floor)
         moved = found.theta - point.theta
         near = size < 0.5 and not path.probes
         secants = [*secants, (moved, point.score - found.score)][-len(parameters) :] if near else []
         point, before = found, size
     return Search(point, point.theta, floor, False, MOST_ITERATIONS)
-
-
-def inverse(information: Floats) -> Floats:
-    """Whatever the scales of the components."""
-    unit = 1 / np.sqrt(information.diagonal())
-    result: Floats = np.linalg.inv(information * unit * unit[:, None]) * unit * unit[:, None]
-    return (result + result.T) / 2
 
 
 def sampling_covariance(probes: Floats, covariance: Floats) -> Floats:
@@ -125,35 +146,6 @@ def _precise_enough(point: Point, curvature: Floats) -> bool:
     return bool(
         (sampling_covariance(point.probes, covariance).diagonal() <= 0.15**2 * covariance.diagonal()).all()
     )
-
-
-def scoring_curvature(path: Path, point: Point) -> Floats:
-    """The average information, rescaled towards the expected.
-
-    Far from the maximum it is out by the ratio of each quadratic to its expectation, so that a component
-    that is too small can only double in a step. At an interior maximum those ratios are one.
-    """
-    system, traces = path.system, point.traces
-    parameters = system.parameters
-    ratios = parameters.geometric(point.response.quadratics / np.abs(traces).clip(1e-300)).clip(1e-8)
-    result: Floats = point.response.information / np.sqrt(ratios * ratios[:, None])
-    # By Cauchy and Schwarz, the expected information is at least trace^2 / (2 rank).
-    ranks = np.array([*(block.effects.levels for block in system.blocks), system.df.max()])[parameters.matrix]
-    least = parameters.geometric(traces) ** 2 / (2 * ranks) * np.where(parameters.is_variance, 0.5, 1e-6)
-    np.fill_diagonal(result, np.maximum(result.diagonal() * (1 + 1e-11), least))
-    return result
-
-
-def _curvature(path: Path, point: Point, secants: list[tuple[Floats, Floats]]) -> Floats:
-    """In small samples the information is not the curvature, so the last steps correct it, as in BFGS."""
-    result = scoring_curvature(path, point)
-    for step, change in secants:
-        image = result @ step
-        if 0.02 * (step @ image) < step @ change < 50 * (step @ image):
-            result = (
-                result + np.outer(change, change) / (step @ change) - np.outer(image, image) / (step @ image)
-            )
-    return result
 
 
 def _floor(path: Path, theta: Floats, errors: Floats) -> Floats:
@@ -185,18 +177,35 @@ def _is_linear(path: Path, point: Point, step: Floats, errors: Floats) -> bool:
     return bool(miss.max() < _TRUSTED)
 
 
+def _gain(point: Point, found: Point) -> float:
+    gain = found.log_likelihood - point.log_likelihood
+    if abs(gain) > 1e-7 + 1e-11 * abs(point.log_likelihood):
+        return gain
+    # The trapezium rule on the scores serves where the likelihood is unknown, or lost in rounding.
+    return float((point.score + found.score) @ (found.theta - point.theta)) / 2
+
+
 def _line_search(path: Path, point: Point, target: Floats) -> Point | None:
     """The first of the step, its half, its quarter and so on that raises the likelihood."""
     share = 1.0
     while share > 1e-4:
         found = evaluate(path, target if share == 1 else point.theta + share * (target - point.theta))
-        if found is not None:
-            step = found.theta - point.theta
-            gain = found.log_likelihood - point.log_likelihood
-            # The trapezium rule on the scores serves where the likelihood is unknown, or lost in rounding.
-            if not abs(gain) > 1e-7 + 1e-11 * abs(point.log_likelihood):
-                gain = float((point.score + found.score) @ step) / 2
-            if gain >= 0:
-                return found
+        if found is not None and _gain(point, found) >= 0:
+            return found
         share /= 2 if share > 0.2 else 4
     return None
+
+
+def _further(path: Path, point: Point, found: Point, floor: Floats) -> Point:
+    """Doubles a step for as long as the likelihood rises, and keeps each singular matrix singular.
+
+    Along such a bound the likelihood may curve upwards, which no information matrix can show.
+    """
+    parameters, step = path.system.parameters, found.theta - point.theta
+    for times in 2.0 ** np.arange(1, 12):
+        theta = floor + of_same_rank(parameters, point.theta + times * step - floor, found.theta - floor)
+        other = evaluate(path, theta)
+        if other is None or not _gain(found, other) > 0:
+            return evaluate(path, found.theta) or found
+        found = other
+    return found

@@ -42,6 +42,10 @@ class Parameters:
             parts.append(matrix[..., rows, columns] + matrix[..., columns, rows] * (rows != columns))
         return np.concatenate(parts, axis=-1)
 
+    def slopes(self, gradient: Floats) -> list[Floats]:
+        """The symmetric matrices M that have this `gradient`."""
+        return self.matrices(np.where(self.is_variance, gradient, gradient / 2))
+
     def geometric(self, values: Floats) -> Floats:
         """For each parameter, the geometric mean of the values of the two variances that it lies between."""
         roots = np.sqrt(np.abs(values))

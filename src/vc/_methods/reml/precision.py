@@ -7,9 +7,10 @@ from numpy.typing import NDArray
 
 from ..._base.arguments import Floats
 from ..._results.large_sample import LargeSampleUncertainty
+from .curvature import inverse, scoring_curvature
 from .identifiable import least_eigenvalue, random_responses
 from .likelihood import Responded
-from .maximise import Search, inverse, sampling_covariance, scoring_curvature
+from .maximise import Search, sampling_covariance
 from .paths import Path
 from .system import System
 from .table import Mask
