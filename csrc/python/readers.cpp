@@ -92,6 +92,8 @@ bool sign_offsets(const ArrowArray& array, size_t begin, size_t end, ShortSignat
   if (after <= ShortSignature::kInline) return false;  // a load would pass the end of the text
   for (size_t i = begin; i < end; ++i) {
     const size_t length = offsets[i + 1] - offsets[i];
+    __builtin_prefetch(offsets + i + kLabelBlock);
+    __builtin_prefetch(text + offsets[i] + 8 * kLabelBlock);
     if (length > ShortSignature::kInline) return false;
     out++->sign_padded(text + offsets[i], length);
   }
@@ -101,6 +103,7 @@ bool sign_offsets(const ArrowArray& array, size_t begin, size_t end, ShortSignat
 bool sign_views(const ArrowArray& array, size_t begin, size_t end, ShortSignature* out) {
   const auto* views = static_cast<const u32*>(array.buffers[1]);
   for (const u32* view = views + 4 * begin; view < views + 4 * end; view += 4) {
+    __builtin_prefetch(view + 4 * kLabelBlock);
     if (*view > ShortSignature::kInline) return false;
     out++->sign_padded(reinterpret_cast<const char*>(view + 1), *view);
   }
@@ -194,7 +197,16 @@ LabelColumn arrow_labels(void* arrow_stream) {
                           return true;
                         });
   };
-  return {chunks->starts.back(), read, sign};
+  const auto fetch = [=, width = views   ? 16
+                                 : large ? 8
+                                         : 4](size_t row) {
+    char unused;
+    chunks->each(row, row + 1, &unused, [&](const ArrowArray& array, size_t from, size_t, char*) {
+      __builtin_prefetch(static_cast<const char*>(array.buffers[1]) + from * width);
+      return true;
+    });
+  };
+  return {chunks->starts.back(), read, sign, fetch};
 }
 
 PyObject* arrow_texts(const LabelColumn& column, const u32* rows, size_t count) {
@@ -202,6 +214,7 @@ PyObject* arrow_texts(const LabelColumn& column, const u32* rows, size_t count) 
   std::vector<char> scratch;
   for (size_t k = 0; k < count; ++k) {
     require(rows[k] < column.rows, "The Arrow column has no such row.");
+    if (k + kAhead < count && rows[k + kAhead] < column.rows) column.fetch(rows[k + kAhead]);
     column.read(rows[k], size_t{rows[k]} + 1, &labels[k], scratch);
   }
   PyObject* list = PyList_New(count);

@@ -14,6 +14,7 @@ struct LabelColumn {
   size_t rows;
   detail::ReadLabels read;
   detail::SignLabels sign = {};
+  std::function<void(std::size_t)> fetch = {};  // warms the cache for reading one row of Arrow text
 };
 
 // Items of `width` bytes each, which are NumPy's UTF-32 if they are `text`.

@@ -11,7 +11,7 @@ namespace serial {
 
 constexpr size_t kFewestRows = 1 << 16, kSample = 1024, kStep = 1 << 17;
 constexpr u64 kBytes = 0x0101010101010101;  // a byte times this fills a word
-constexpr u32 kMisfit = 0xFFFFFFFF, kNoRow = 0xFFFFFFFF;
+constexpr u32 kMisfit = 0xFFFFFFFF;
 
 // A prefix, then a number of at most eight digits that is padded with zeros to `width`. So each number has
 // one label.
@@ -105,12 +105,13 @@ std::optional<Numbering> number_all(const Context& context, size_t rows, const R
   Buffer<u32> codes(rows);
   // A row that has each number, and last a row that is null.
   std::vector<std::atomic<u32>> examples(size_t{expected.span} + 1);
-  for (auto& row : examples) row.store(kNoRow, std::memory_order_relaxed);
+  std::vector<std::atomic<bool>> met(examples.size());  // a quarter of their size, so it stays in the cache
   std::atomic<bool> failed{false};
 
   parallel_ranges(context, rows, kStep, [&](size_t begin, size_t end, size_t) {
     const u32 least = expected.least, span = expected.span;
     std::atomic<u32>* const example = examples.data();
+    std::atomic<bool>* const seen = met.data();
     ShortSignature signatures[kLabelBlock];
     Label labels[kLabelBlock];
     std::vector<char> scratch;
@@ -136,8 +137,9 @@ std::optional<Numbering> number_all(const Context& context, size_t rows, const R
           }
         }
         out[i] = place;
-        if (example[place].load(std::memory_order_relaxed) == kNoRow)
-          example[place].store(static_cast<u32>(at + i), std::memory_order_relaxed);
+        if (seen[place].load(std::memory_order_relaxed)) continue;
+        seen[place].store(true, std::memory_order_relaxed);
+        example[place].store(static_cast<u32>(at + i), std::memory_order_relaxed);
       }
     }
   });
@@ -147,8 +149,7 @@ std::optional<Numbering> number_all(const Context& context, size_t rows, const R
   Buffer<u32> code_of(examples.size());
   for (size_t place = 0; place < examples.size(); ++place) {
     code_of[place] = static_cast<u32>(result.first.size());
-    if (const u32 row = examples[place].load(std::memory_order_relaxed); row != kNoRow)
-      result.first.push_back(row);
+    if (met[place]) result.first.push_back(examples[place]);
   }
   u32* const own = result.codes.data();
   const u32* const table = code_of.data();
