@@ -106,13 +106,12 @@ void split_codes(const Context& context, const CellTable& table, const u32* code
   if (p.levels == bound) return;
   if (p.level_store.empty()) p.level_store = Buffer<u32>(cells);
   parallel_ranges(context, cells, kStep, [&](size_t begin, size_t end, size_t) {
-    vectorised(std::min(context.isa, Isa::avx2),
-               [&, level = p.level_store.data(), words = used.data()](auto) {
-                 for (size_t c = begin; c < end; ++c) {
-                   const Used word = words[codes[c] / 32];
-                   level[c] = word.before + __builtin_popcount(word.bits & ((u32{1} << codes[c] % 32) - 1));
-                 }
-               });
+    with_avx2(context.isa, [&, level = p.level_store.data(), words = used.data()](auto) VC_INLINE_LAMBDA {
+      for (size_t c = begin; c < end; ++c) {
+        const Used word = words[codes[c] / 32];
+        level[c] = word.before + __builtin_popcount(word.bits & ((u32{1} << codes[c] % 32) - 1));
+      }
+    });
   });
   p.level_of = p.level_store.data();
 }

@@ -5,6 +5,7 @@ from numpy.typing import NDArray
 
 from ..._base.arguments import Floats
 from ..._base.errors import VCError, listing
+from .identifiable import correlations
 from .system import System
 
 _SPARE_RECORDS = 10  # beyond one for each trait. In fewer, rounded values can agree by chance.
@@ -31,9 +32,9 @@ def check_traits(system: System) -> None:
 def _dependent(system: System, traits: NDArray[np.intp]) -> NDArray[np.intp]:
     """Those of the traits that are in a combination that is constant in the records that have them all."""
     products = _products(system, traits)
-    spread = np.sqrt(products.diagonal())
-    varies = spread > 1e-10  # a trait such as survival is constant wherever a later one is recorded
-    values, vectors = np.linalg.eigh((products / np.outer(*[spread.clip(1e-10)] * 2))[np.ix_(varies, varies)])
+    # A trait such as survival is constant wherever a later one is recorded.
+    varies = np.sqrt(products.diagonal()) > 1e-10
+    values, vectors = np.linalg.eigh(correlations(products, varies))
     result: NDArray[np.intp] = traits[varies][np.sum(vectors[:, values < _EXACT] ** 2, axis=1) > 1e-8]
     return result
 

@@ -30,10 +30,10 @@ def estimable(system: System) -> Mask:
 
 def least_eigenvalue(information: Floats, among: Mask) -> float:
     """As a correlation matrix."""
-    return float(np.linalg.eigvalsh(_correlations(information, among))[0])
+    return float(np.linalg.eigvalsh(correlations(information, among))[0])
 
 
-def _correlations(information: Floats, among: Mask) -> Floats:
+def correlations(information: Floats, among: Mask) -> Floats:
     own = information[np.ix_(among, among)]
     unit = 1 / np.sqrt(own.diagonal().clip(1e-300))
     result: Floats = own * unit * unit[:, None]
@@ -70,7 +70,7 @@ def check(path: Path, among: Mask) -> None:
     path.thorough = False
     for j in np.flatnonzero(parameters.is_variance & (used < 10 * noise)):
         raise _within_fixed(system, int(j))
-    values, vectors = np.linalg.eigh(_correlations(information, among))
+    values, vectors = np.linalg.eigh(correlations(information, among))
     if values[0] < noise:
         involved = np.flatnonzero(among)[np.sum(vectors[:, values < noise] ** 2, axis=1) > 1e-4]
         raise _confounded(system, list(dict.fromkeys(component_name(system, int(j)) for j in involved)))

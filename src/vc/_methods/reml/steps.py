@@ -52,10 +52,8 @@ def _by_barrier(parameters: Parameters, h: Floats, g: Floats, now: Floats) -> Fl
     """
     # The matrices are padded with zeros to one size, and stacked.
     k, a, b, size = parameters.matrix, parameters.row, parameters.column, max(parameters.sizes)
-    root, move = (
-        np.zeros((len(parameters.sizes), size, size)),
-        np.tile(np.eye(size), (len(parameters.sizes), 1, 1)),
-    )
+    root = np.zeros((len(parameters.sizes), size, size))
+    move = root + np.eye(size)
     for own, matrix in zip(root, parameters.matrices(now), strict=True):
         values, vectors = np.linalg.eigh(matrix)
         own[: len(matrix), : len(matrix)] = vectors * np.sqrt(values.clip(0) + 1)
@@ -86,10 +84,9 @@ def _by_barrier(parameters: Parameters, h: Floats, g: Floats, now: Floats) -> Fl
 
 def _on_boundary(parameters: Parameters, x: Floats) -> Floats:
     """The barrier leaves each eigenvalue at mu over the force on it. Those below their force are zero."""
-    return parameters.vector([_clipped(matrix, _LAST_BARRIER**0.5) for matrix in parameters.matrices(x)])
-
-
-def _clipped(matrix: Floats, least: float) -> Floats:
-    """With the eigenvalues below `least` set to zero."""
-    values, vectors = np.linalg.eigh(matrix)
-    return matrix if values[0] >= least else (vectors * np.where(values >= least, values, 0.0)) @ vectors.T
+    matrices, least = [], _LAST_BARRIER**0.5
+    for matrix in parameters.matrices(x):
+        values, vectors = np.linalg.eigh(matrix)
+        kept = np.where(values >= least, values, 0.0)
+        matrices.append(matrix if values[0] >= least else (vectors * kept) @ vectors.T)
+    return parameters.vector(matrices)
