@@ -2,7 +2,8 @@
 
 import numpy as np
 import pytest
-from reference_reml import Definition, Random, incidence
+from reference_pedigree import as_table, random_parents, tabular
+from reference_reml import Definition, Random, incidence, placed
 from reml_cases import Case, Model, crossed
 
 import vc
@@ -23,6 +24,19 @@ def few_levels(rng, n):
     return two_ways(rng, n, 2, 3)
 
 
+def few_dams(rng, n):
+    parents = random_parents(rng, 10, window=6, founders=3)
+    calf, dam = rng.integers(0, 10, n), rng.integers(0, 3, 10)
+    columns, term = {"calf": calf + 1, "dam": dam[calf] + 1}, [placed(calf, 10), placed(dam[calf], 10)]
+    return Model(
+        "(1|ped(calf, dam))",
+        columns,
+        np.ones((n, 1)),
+        [Random(term, tabular(parents))],
+        {"pedigree": as_table(parents)},
+    )
+
+
 @pytest.mark.parametrize("spread", [0.3, 3])
 @pytest.mark.parametrize("seed", range(6))
 @pytest.mark.parametrize("kind", [two_raters, few_levels])
@@ -32,6 +46,13 @@ def test_several_traits_on_few_levels_reach_the_maximum(kind, seed, spread):
     nearby = [m + 1e-3 * np.diag(m.diagonal() + 1e-3) for m in case.matrices(fit.estimates)]
     assert fit.converged
     assert fit.log_likelihood > case.definition.highest([nearby]) - 1e-5
+
+
+def test_a_search_along_a_correlation_of_one_reaches_the_maximum():
+    case = Case(few_dams, 1215, n=60, spread=1.5)
+    fit = case.fit()
+    assert fit.converged
+    assert fit.log_likelihood > case.definition.highest([case.truth]) - 1e-5
 
 
 @pytest.mark.parametrize("seed", range(3))
