@@ -28,11 +28,15 @@ py::tuple number_items(const py::array& values, int threads) {
   return numbered(item_labels(data, values.size(), values.itemsize(), text), threads);
 }
 
-// The GIL is held and no signal handler runs, so nothing can free an object while the threads read it.
-py::tuple number_objects(const py::array& values, int threads) {
+// While this is read the GIL is held and no signal handler runs, so nothing can free an object.
+LabelColumn object_column(const py::array& values) {
   require_column(values);
   require(values.dtype().kind() == 'O', "Expected an array of objects.");
-  const LabelColumn column = object_labels(static_cast<PyObject* const*>(values.data()), values.size());
+  return object_labels(static_cast<PyObject* const*>(values.data()), values.size());
+}
+
+py::tuple number_objects(const py::array& values, int threads) {
+  const LabelColumn column = object_column(values);
   return to_python(number_labels(Context(threads), column.rows, column.read));
 }
 
@@ -50,11 +54,9 @@ py::tuple number_arrow_strings(const py::capsule& capsule, int threads) {
   return serial ? to_python(std::move(*serial)) : numbered(column, threads);
 }
 
-// Strings of one byte a character sort as their bytes do. None for any others. The GIL is held, as above.
+// Strings of one byte a character sort as their bytes do. None for any others.
 py::object order_objects(const py::array& values) {
-  require_column(values);
-  require(values.dtype().kind() == 'O', "Expected an array of objects.");
-  const LabelColumn column = object_labels(static_cast<PyObject* const*>(values.data()), values.size());
+  const LabelColumn column = object_column(values);
   auto order = order_labels(Context(1), column.rows, column.read, PyUnicode_1BYTE_KIND);
   if (!order) return py::none();
   return to_numpy(std::move(*order), {column.rows});
@@ -66,6 +68,19 @@ py::array order_arrow_strings(const py::capsule& capsule) {
   auto order = without_gil([&] { return order_labels(context, column.rows, column.read, 0); });
   require(order.has_value(), "A null has no place in the order.");
   return to_numpy(std::move(*order), {column.rows});
+}
+
+py::array objects_other_than_names(const py::array& values) {
+  const LabelColumn column = object_column(values);
+  return to_numpy(other_than_names(Context(1), column.rows, column.read, PyUnicode_1BYTE_KIND),
+                  {column.rows});
+}
+
+py::array arrow_strings_other_than_names(const py::capsule& capsule) {
+  const LabelColumn column = arrow_column(capsule);
+  const Context context = interruptible(1);
+  return to_numpy(without_gil([&] { return other_than_names(context, column.rows, column.read, 0); }),
+                  {column.rows});
 }
 
 py::object arrow_strings_at(const py::capsule& capsule, const Array<u32>& rows) {
@@ -89,6 +104,8 @@ const Binder binder([](py::module_& module) {
   module.def("number_arrow_strings", &number_arrow_strings);
   module.def("order_objects", &order_objects);
   module.def("order_arrow_strings", &order_arrow_strings);
+  module.def("objects_other_than_names", &objects_other_than_names);
+  module.def("arrow_strings_other_than_names", &arrow_strings_other_than_names);
   module.def("arrow_strings_at", &arrow_strings_at);
   module.def("extremes", &integer_extremes<std::int32_t>, py::arg().noconvert(), py::arg());
   module.def("extremes", &integer_extremes<std::int64_t>, py::arg().noconvert(), py::arg());

@@ -248,6 +248,13 @@ std::optional<Characters> characters_of(PyObject* const* items, size_t count) {
     const void* text = PyUnicode_DATA(items[i]);
     const Py_ssize_t length = PyUnicode_GET_LENGTH(items[i]);
     meet(length ? PyUnicode_READ(kind, text, 0) : 0, kFirst);
+    if (kind == PyUnicode_1BYTE_KIND) {
+      const auto* bytes = static_cast<const Py_UCS1*>(text);
+      const unsigned char* known = seen.data();
+      unsigned char all = kAnywhere;
+      for (Py_ssize_t k = 0; k < length; ++k) all &= known[bytes[k]];
+      if (all) continue;
+    }
     for (Py_ssize_t k = 0; k < length; ++k) meet(PyUnicode_READ(kind, text, k), kAnywhere);
   }
   return found;

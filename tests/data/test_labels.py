@@ -4,6 +4,7 @@ import datetime as dt
 import decimal
 import itertools
 import pickle
+import re
 
 import numpy as np
 import pandas as pd
@@ -13,8 +14,10 @@ import pytest
 from reference import Method1, assert_close
 
 import vc
+from vc import _core
 from vc._data import columns
 from vc._data.labels import ranks
+from vc._data.records import UNKNOWN_ANIMAL
 from vc._model import identifiers
 
 FORMULA = "y ~ (1|g)"
@@ -194,3 +197,21 @@ def test_text_is_ranked_as_python_sorts_it(letters):
     distinct, (place,) = identifiers.number([pl.Series([*words, None])])
     assert distinct.to_list() == sorted(set(words))
     assert place[-1] == -1 and distinct.gather(place[:-1]).to_list() == words
+
+
+def test_the_checks_that_pass_over_names_miss_nothing():
+    rng = np.random.default_rng(0)
+    pieces = ["A", "e", "E", "0", "1", "000", "-", "_", "+", ".", ",", " ", "#", "!", "NA", "\xe9", "\uff11"]
+    words = sorted({"".join(rng.choice(pieces, rng.integers(5))) for _ in range(20_000)})
+    is_name = [bool(re.fullmatch(r"(?=.*[0-9])(?=.*[A-Za-z])[-\w]+", word, re.ASCII)) for word in words]
+    text = pl.Series(words)
+    assert (~_core.arrow_strings_other_than_names(text.__arrow_c_stream__())).tolist() == is_name
+    assert (~_core.objects_other_than_names(np.array([*words, 7], object))).tolist() == [*is_name, False]
+    names = text.filter(is_name)
+    assert identifiers._tidied(names, "animal").equals(names)
+    for pattern in (UNKNOWN_ANIMAL, identifiers.DRESSED):
+        expected = text.str.contains(pattern)
+        assert expected.any() and identifiers.matches(text, pattern).tolist() == expected.to_list()
+    given = pl.Series(["A1", " B2", None, "7.0", "C-3"])
+    assert identifiers.read(given, "animal").to_list() == ["A1", "B2", None, "7", "C-3"]
+    assert given[1] == " B2"

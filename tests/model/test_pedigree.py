@@ -311,3 +311,15 @@ def test_codes_for_unknown_second_spellings_and_totals_are_pointed_out():
     assert places[0].tolist() == [-1, 2, 2]
     assert "-999" in related.notes[-2] and "'03' and '3' in 'dam' are one animal" in related.notes[-1]
     assert "sums up" in vc.Pedigree([*ROWS, ("Total", None, None)]).notes[-1]
+
+
+def test_the_animals_that_a_note_names_do_not_depend_on_the_order_of_the_records():
+    rng = np.random.default_rng(0)
+    known = [f"K{k}" for k in range(12)]
+    cow = np.array([*known, "Z9", "B2", "M5", "A1", "-9", "-1"] * 2, object)
+    y, pedigree = rng.standard_normal(len(cow)), table(known, ["0"] * 12, ["0"] * 12)
+    for order in (slice(None), slice(None, None, -1)):
+        notes = " ".join(
+            vc.fit("y ~ (1|ped(cow))", {"cow": cow[order], "y": y[order]}, pedigree=pedigree).notes
+        )
+        assert "'A1', 'B2', 'M5' and 1 more" in notes and "Read '-1' and '-9' in" in notes

@@ -158,6 +158,32 @@ Numbering number_labels(const Context& context, size_t rows, const ReadLabels& r
                                : number_with<1>(context, rows, read, sign);
 }
 
+Buffer<bool> other_than_names(const Context& context, size_t rows, const ReadLabels& read,
+                              unsigned char kind) {
+  constexpr unsigned char kLetter = 1, kDigit = 2, kOther = 4;
+  unsigned char classes[256];
+  for (int c = 0; c < 256; ++c) {
+    const bool letter = (c >= 'A' && c <= 'Z') || (c >= 'a' && c <= 'z');
+    classes[c] = letter ? kLetter : c >= '0' && c <= '9' ? kDigit : c == '-' || c == '_' ? 0 : kOther;
+  }
+  Buffer<bool> result(rows);
+  parallel_ranges(context, rows, 256 * kLabelBlock, [&](size_t begin, size_t end, size_t) {
+    Label labels[kLabelBlock];
+    std::vector<char> scratch;
+    for (; begin < end; begin += kLabelBlock) {
+      const size_t n = std::min(kLabelBlock, end - begin);
+      read(begin, begin + n, labels, scratch);
+      for (size_t i = 0; i < n; ++i) __builtin_prefetch(labels[i].bytes.data());
+      for (size_t i = 0; i < n; ++i) {
+        unsigned char found = labels[i].kind == kind ? 0 : kOther;
+        for (const unsigned char c : labels[i].bytes) found |= classes[c];
+        result[begin + i] = found != (kLetter | kDigit);
+      }
+    }
+  });
+  return result;
+}
+
 template <class T>
 std::pair<T, T> extremes(const Context& context, const T* values, size_t size) {
   constexpr size_t kStep = 1 << 18;

@@ -36,6 +36,12 @@ std::optional<Numbering> number_serial_labels(const Context& context, size_t row
 std::optional<Buffer<u32>> order_labels(const Context& context, size_t rows, const ReadLabels& read,
                                         unsigned char kind);
 
+// [row]: 0 if the label is a "name", which has a letter and a digit of ASCII, and nothing else but - and _.
+// No name is a number, a mark or a word, or has anything to trim, so the checks for those can pass over it.
+// Any label that is not of this kind gets 1.
+Buffer<bool> other_than_names(const Context& context, size_t rows, const ReadLabels& read,
+                              unsigned char kind);
+
 // The least and greatest of one or more integers.
 template <class T>
 std::pair<T, T> extremes(const Context& context, const T* values, size_t size);

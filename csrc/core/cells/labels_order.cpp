@@ -45,7 +45,7 @@ std::optional<Buffer<u32>> order_labels(const Context& context, size_t rows, con
   std::vector<Tie> ties{{0, rows, 0}};
   std::vector<u32> counters;
   while (!ties.empty()) {
-    const Tie tie = ties.back();
+    Tie tie = ties.back();
     ties.pop_back();
     SortedRow* const first = items.data() + tie.begin;
     const size_t n = tie.end - tie.begin;
@@ -57,6 +57,15 @@ std::optional<Buffer<u32>> order_labels(const Context& context, size_t rows, con
       continue;
     }
     if (context.poll) context.poll();
+    // Identifiers often share a long prefix, which would fill the keys and order nothing.
+    std::string_view shared = texts[first[0].row].substr(tie.depth);
+    for (size_t i = 1; i < n && !shared.empty(); ++i) {
+      const std::string_view text = texts[first[i].row].substr(tie.depth);
+      if (text.substr(0, shared.size()) == shared) continue;
+      shared = shared.substr(
+          0, std::mismatch(shared.begin(), shared.end(), text.begin(), text.end()).first - shared.begin());
+    }
+    tie.depth += shared.size();
     for (size_t i = 0; i < n; ++i) first[i].key = key_from(texts[first[i].row], tie.depth);
     RadixSort<SortedRow> radix(n, 64, counters);
     radix.count(first, n);

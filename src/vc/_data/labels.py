@@ -232,8 +232,8 @@ def joined(parts: Sequence[Coded], name: str, threads: int) -> Coded:
     return Coded(values, 0, levels, missing if missing.any() else None)
 
 
-def ranks(levels: Levels, by_value: bool = False) -> NDArray[np.intp]:
-    """The place of each code when the labels are sorted. Labels that cannot be compared keep their order.
+def sorted_order(levels: Levels, by_value: bool = False) -> Array:
+    """The codes, with their labels sorted. Labels that cannot be compared keep their order.
 
     If `by_value`, text that is all numbers is sorted as they are, so that a file's '9' comes before its '10'.
     """
@@ -251,6 +251,12 @@ def ranks(levels: Levels, by_value: bool = False) -> NDArray[np.intp]:
             # Empty text holds the place of an unknown animal.
             values = [float(text or "-inf") for text in labels]
             order = order[np.argsort(np.take(values, order), kind="stable")]
+    return order
+
+
+def ranks(levels: Levels, by_value: bool = False) -> NDArray[np.intp]:
+    """The place of each code in that order."""
+    order = sorted_order(levels, by_value)
     places = np.empty(len(order), np.intp)
     places[order] = np.arange(len(order))
     return places

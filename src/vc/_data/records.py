@@ -5,12 +5,12 @@ from __future__ import annotations
 import re
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Mapping
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
+from .. import _core
 from .. import _core
 from .._base.arguments import Floats
 from .labels import Coded, Levels
@@ -123,10 +123,13 @@ def unknown_animals(levels: Levels) -> NDArray[np.intp]:
     if levels.dtype.kind in "iuf":
         return np.flatnonzero(levels == 0)
     is_mark = re.compile(UNKNOWN_ANIMAL).match
-    labels = levels.tolist()
-    with suppress(TypeError):  # for text alone, a million animals take no step in Python
-        return np.flatnonzero(np.fromiter(map(is_mark, map(str.strip, labels)), bool, len(labels)))
-    return np.flatnonzero([bool(is_mark(x.strip())) if isinstance(x, str) else x == 0 for x in labels])
+    codes = np.flatnonzero(_core.objects_other_than_names(np.ascontiguousarray(levels, object)))
+    labels = levels[codes].tolist()
+    try:  # for text alone, a million animals take no step in Python
+        marks = np.fromiter(map(is_mark, map(str.strip, labels)), bool, len(labels))
+    except TypeError:
+        marks = np.array([bool(is_mark(x.strip())) if isinstance(x, str) else x == 0 for x in labels], bool)
+    return codes[marks]
 
 
 def check_finite(name: str, values: Floats) -> None:

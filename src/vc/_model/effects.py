@@ -187,7 +187,10 @@ def _relationships(
         traits: dict[str, set[int]] = {}
         for slope in (slope for each in designs if Related.of(each.term) == kind for slope in each.slopes):
             traits.setdefault(slope.member, set()).update(slope.traits)
-        found = {name: points.levels((name,), points.having(sorted(own))) for name, own in traits.items()}
+        found = {
+            name: points.levels((name,), points.having(sorted(own)), sort=False)
+            for name, own in traits.items()
+        }
         labels = {name: each.columns[0] for name, (_, each) in found.items()}
         related[kind], in_matrix = relate(kind, sources, labels, threads, progress)
         for (name, (level, _)), place in zip(found.items(), in_matrix, strict=True):

@@ -8,7 +8,7 @@ import numpy as np
 from .._base.arguments import Floats
 from .._base.errors import unknown
 from .._data.counts import Counts
-from .._data.labels import Array, as_array, ranks
+from .._data.labels import as_array, sorted_order
 from .._data.levels import Labels, term_levels
 from .covariates import Covariate
 from .design import Level, Mask
@@ -37,9 +37,11 @@ class Points:
         """A factor's labels, in order."""
         return list(map(label_text, self.levels((column,))[1].tolist()))
 
-    def levels(self, columns: tuple[str, ...], kept: Mask | None = None) -> tuple[Level, Labels]:
-        """In the sorted order of the labels. A cell that is not `kept`, or lacks a label, has none."""
-        level, labels = _levels(self.counts, columns)
+    def levels(
+        self, columns: tuple[str, ...], kept: Mask | None = None, *, sort: bool = True
+    ) -> tuple[Level, Labels]:
+        """In the order of the labels, if `sort`. A cell that is not `kept`, or lacks a label, has none."""
+        level, labels = _levels(self.counts, columns, sort)
         for name in self.unknown.keys() & columns:
             known = self.counts.codes(name) != self.unknown[name]
             kept = known if kept is None else kept & known
@@ -101,15 +103,15 @@ def reference_notes(model: Model, points: Points, declared: Mapping[str, str]) -
             )
 
 
-def _levels(counts: Counts, columns: tuple[str, ...]) -> tuple[Level, Labels]:
+def _levels(counts: Counts, columns: tuple[str, ...], sort: bool) -> tuple[Level, Labels]:
     if len(columns) > 1:
         level, labels = term_levels(counts, columns, by_value=True)
         return level.astype(np.int32, copy=False), labels
     codes, known = counts.codes(columns[0]), counts.levels[counts.factors.index(columns[0])]
     used = np.zeros(len(known), bool)
     used[codes] = True
-    order: Array = (
-        np.arange(len(known)) if isinstance(known, range) else np.argsort(ranks(known, by_value=True))
+    order = (
+        sorted_order(known, by_value=True) if sort and not isinstance(known, range) else np.arange(len(known))
     )
     order = order[used[order]]
     number = np.zeros(len(known), np.int32)

@@ -18,7 +18,7 @@ from .._base.errors import VCError
 from .._data.columns import labels
 from .._data.files import MISSING
 from .._data.forks import check_polars
-from .._data.labels import Array, as_array
+from .._data.labels import Array, as_array, sorted_order
 from .._data.records import UNKNOWN_ANIMAL
 from .._data.tables import library
 
@@ -116,6 +116,28 @@ def _rounded(name: str, value: object) -> VCError:
 def _from_text(text: pl.Series, name: str) -> Identifiers:
     if (whole := _plain_numbers(text)) is not None:
         return whole
+    rows, others = _other_than_names(text)
+    if not (tidied := _tidied(others, name)).equals(others):
+        text = tidied if len(rows) == len(text) else text.clone().scatter(rows, tidied)
+    whole = _plain_numbers(text)
+    return text if whole is None else whole
+
+
+def _other_than_names(text: pl.Series) -> tuple[NDArray[np.intp], pl.Series]:
+    """The rows that any check could concern, and their text. A name such as 'HO-123' is not among them."""
+    rows = np.flatnonzero(_core.arrow_strings_other_than_names(text.__arrow_c_stream__()))
+    return rows, text if len(rows) == len(text) else text.gather(rows)
+
+
+def matches(text: pl.Series, pattern: str) -> NDArray[np.bool_]:
+    """For a pattern of numbers, marks or words, which no name can match."""
+    rows, others = _other_than_names(text)
+    found = np.zeros(len(text), bool)
+    found[rows] = others.str.contains(pattern).fill_null(False).to_numpy()
+    return found
+
+
+def _tidied(text: pl.Series, name: str) -> pl.Series:
     text = text.str.strip_chars()
     if (text.str.len_bytes() != text.str.len_chars()).any():
         text = text.str.normalize("NFC").str.replace_many(_FULL_WIDTH)
@@ -127,8 +149,7 @@ def _from_text(text: pl.Series, name: str) -> Identifiers:
             )
         written = text.filter(text.str.contains(_SCIENTIFIC)).unique(maintain_order=True).to_list()
         text = text.str.replace(_POINT_ZERO, "$1").replace({each: _in_full(each, name) for each in written})
-    whole = _plain_numbers(text)
-    return text if whole is None else whole
+    return text
 
 
 def _in_full(scientific: str, name: str) -> str:
@@ -160,7 +181,10 @@ def as_labels(identifiers: Identifiers, *, text: bool = False) -> Array:
     """As results hold them. With `text`, whole numbers go back to the strings that they were given as."""
     if isinstance(identifiers, np.ndarray) and not text:
         return identifiers
-    return as_text(identifiers).to_numpy()
+    rows = np.arange(len(identifiers), dtype=np.uint32)
+    return np.fromiter(
+        _core.arrow_strings_at(as_text(identifiers).__arrow_c_stream__(), rows), object, len(rows)
+    )
 
 
 def joined(first: Array, second: Array) -> Array:
@@ -196,8 +220,10 @@ def absent(identifiers: Identifiers) -> NDArray[np.bool_]:
 
 def without(identifiers: Identifiers, gone: NDArray[np.bool_]) -> Identifiers:
     """The same, with those marked made absent."""
+    if not gone.any():
+        return identifiers
     if isinstance(identifiers, np.ndarray):
-        return np.where(gone, ABSENT, identifiers) if gone.any() else identifiers
+        return np.where(gone, ABSENT, identifiers)
     text = identifiers.set(_polars().Series(gone), None)
     whole = _plain_numbers(text)
     return text if whole is None else whole
@@ -208,7 +234,7 @@ def read_animals(column: object, name: str) -> Identifiers:
     values = read(column, name)
     if isinstance(values, np.ndarray):
         return without(values, values == 0)
-    return without(values, values.str.contains(UNKNOWN_ANIMAL).fill_null(False).to_numpy())
+    return without(values, matches(values, UNKNOWN_ANIMAL))
 
 
 def read_known(column: object, name: str) -> Identifiers:
@@ -314,6 +340,11 @@ def find(wanted: Identifiers, among: Identifiers) -> Places:
             undressed(as_text(wanted[lacking])), short.set(short.is_duplicated(), None)
         )
     return places
+
+
+def some_labels(labels: Array) -> str:
+    """The first few once sorted, so that a message does not depend on the order of the records."""
+    return some(labels[sorted_order(labels, by_value=True)])
 
 
 def some(identifiers: Identifiers | Array, most: int = 5) -> str:

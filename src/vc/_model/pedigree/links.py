@@ -35,7 +35,9 @@ class Links(NamedTuple):
 def link(rows: Rows, reading: Reading) -> Links:
     notes = list(rows.notes)
     columns = [read_animals(column, name) for column, name in zip(rows.columns, rows.names, strict=True)]
-    names, (animal, *both) = identifiers.number(_spelled_alike(columns, notes))
+    names, (animal, *both) = identifiers.number(columns)
+    if not isinstance(names, np.ndarray) and identifiers.matches(names, identifiers.DRESSED).any():
+        names, (animal, *both) = identifiers.number(_spelled_alike(columns, notes))
     del columns
     given = np.column_stack(both)
     row_of = _first_rows(animal, given, len(names), rows, notes)
@@ -154,11 +156,6 @@ def _generations(values: Identifiers, column: str, rows: Rows) -> Array:
 
 def _spelled_alike(columns: list[Identifiers], notes: list[str]) -> list[Identifiers]:
     """Spells 007 and 7, or 1,234 and 1234, one way, unless each spelling has its own row."""
-    dressed = [
-        c for c in columns if not isinstance(c, np.ndarray) and c.str.contains(identifiers.DRESSED).any()
-    ]
-    if not dressed:
-        return columns
     import polars as pl
 
     texts = [identifiers.as_text(column).alias("") for column in columns]

@@ -6,7 +6,7 @@ from ..._base.errors import VCError, counted
 from ..._data.labels import Array
 from .. import identifiers
 from ..genotypes import prepared_panel
-from ..identifiers import some
+from ..identifiers import some, some_labels
 from ..kinds_of_relationship import Related, Sources
 from ..kinship import matrix_of
 from ..kinship.given import GivenMatrix
@@ -28,7 +28,7 @@ def relate(
 ) -> tuple[Relationship, Places]:
     """A relationship, from `prepared` sources, and the places of the recorded labels in it.
 
-    `labels` has the distinct labels in use in each column of such terms.
+    `labels` has the distinct labels in use in each column of such terms, in any order.
     """
     kind = related.kind
     if kind == "ped":
@@ -63,7 +63,7 @@ def _in_kinship(
         if len(lacking := given[place < 0]):
             raise VCError(
                 f"The kinship {name + ' ' if name else ''}lacks {len(lacking):,} of the "
-                f"{counted(len(place), 'level')} of {column!r}: {some(lacking)}. Its own are "
+                f"{counted(len(place), 'level')} of {column!r}: {some_labels(lacking)}. Its own are "
                 f"{some(kinship.labels)}. Add them to the matrix, or leave out their records."
             )
         places.append(place)

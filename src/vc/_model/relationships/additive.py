@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 from ... import _core
 from ..._base.arguments import Floats
 from ..._base.errors import VCError, counted
-from ..._data.labels import Array
+from ..._data.labels import Array, sorted_order
 from .. import identifiers
-from ..identifiers import Identifiers, likely_unknown, read_animals, some
+from ..identifiers import Identifiers, likely_unknown, read_animals, some, some_labels
 from ..pedigree.groups import ParentGroups
 from ..pedigree.lineage import Lineage
 from .base import Places, Relationship
@@ -72,6 +72,7 @@ def in_pedigree(pedigree: Lineage, labels: Mapping[str, Array]) -> tuple[Additiv
         recorded = read_animals(given, column)
         place = identifiers.find(recorded, known)
         rest = np.flatnonzero((place < 0) & ~identifiers.absent(recorded))
+        rest = rest[sorted_order(given[rest], by_value=True)]
         if (codes := likely_unknown(recorded[rest])).any():
             notes.append(
                 f"Read {some(recorded[rest[codes]])} in {column!r} as unknown. Those records are kept with "
@@ -85,7 +86,7 @@ def in_pedigree(pedigree: Lineage, labels: Mapping[str, Array]) -> tuple[Additiv
             raise VCError(
                 f"The pedigree has {f'only {found:,}' if found else 'none'} of the "
                 f"{counted(len(place), 'animal')} in {column!r}. "
-                f"It lacks {some(given[place < 0])}, and its own are {some(pedigree.animals)}. Check that "
+                f"It lacks {some_labels(given[place < 0])}, and its own are {some(pedigree.animals)}. Check that "
                 "both use the same identifiers, and that the animal is the pedigree's first column."
             )
         if len(rest):
@@ -121,6 +122,6 @@ def _spelled_twice(given: Array, place: NDArray[np.int32], column: str) -> list[
     if not len(twice):
         return []
     return [
-        f"{some(given[place == twice[0]])} in {column!r} are one animal of the pedigree, but different "
+        f"{some_labels(given[place == twice[0]])} in {column!r} are one animal of the pedigree, but different "
         f"levels in any other term. Spell each animal one way; {counted(len(twice), 'animal')} had several."
     ]
