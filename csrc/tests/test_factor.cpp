@@ -110,7 +110,18 @@ void check_factor(std::mt19937& random, const Graph& graph, size_t tail) {
     for (size_t at = 0; at < lanes * n; ++at) {
       expected[at] = std::inner_product(inverse[at % n].begin(), inverse[at % n].end(), &x[at / n * n], 0.0);
     }
-    factor.solve(context, lanes, x.data());
+    // Four at a time side by side, and the rest singly.
+    std::vector<double> packed(x.size());
+    std::vector<Cholesky::Sides> sides;
+    std::vector<size_t> places;
+    for (size_t first = 0; first < lanes; first += sides.back().lanes) {
+      sides.push_back({packed.data() + first * n, size_t(first + 4 <= lanes ? 4 : 1)});
+      for (size_t at = 0; at < sides.back().lanes * n; ++at)
+        places.push_back(first * n + at % n * sides.back().lanes + at / n);
+    }
+    for (size_t at = 0; at < x.size(); ++at) packed[places[at]] = x[at];
+    factor.solve(context, sides);
+    for (size_t at = 0; at < x.size(); ++at) x[at] = packed[places[at]];
     CHECK(close(x, expected));
     factor.invert(context);
     expected.clear();

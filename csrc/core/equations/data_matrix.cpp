@@ -8,6 +8,8 @@ namespace {
 constexpr size_t kRowsInLevelChunk = 1 << 15;
 // With up to so many blocks for each level, the ends of its loop would take longer than the loop.
 constexpr size_t kFewBlocks = 3;
+// A level's blocks are searched for a row's, if no level has more than this.
+constexpr size_t kMostSearched = 16;
 // The weight that holds an aliased group at zero, as a multiple of what its offspring give it. Any weight
 // gives the same solutions, and the error variances are too large by the inverse of this.
 constexpr double kPin = 1e4;
@@ -23,6 +25,12 @@ VC_INLINE void each_pair_of_effects(const PlacedColumn& one, const PlacedColumn&
   }
 }
 
+// Nearly all the time of the commonest models goes on blocks of one number.
+bool is_scalar(const Equations& equations, const Coupling& coupling) {
+  const std::vector<Part>& parts = equations.parts();
+  return parts[coupling.owner].width * parts[coupling.other].width * equations.model().traits == 1;
+}
+
 }  // namespace
 
 DataMatrix::DataMatrix(const Context& caller, MixedModel model) : equations_(std::move(model)) {
@@ -32,8 +40,12 @@ DataMatrix::DataMatrix(const Context& caller, MixedModel model) : equations_(std
   for (size_t rank = 0; rank < ranking_.size(); ++rank) {
     for (size_t below = rank + 1; below--;) {
       if (below == rank) within_[ranking_[rank]] = couplings_.size();
-      find_neighbours(context,
-                      couplings_.emplace_back(Coupling{ranking_[rank], ranking_[below], {}, {}, {}}));
+      Coupling& coupling = couplings_.emplace_back(Coupling{ranking_[rank], ranking_[below], {}, {}, {}});
+      find_neighbours(context, coupling);
+      const auto many = [](size_t start, size_t next) { return next > start + kMostSearched; };
+      coupling.by_rows =
+          is_scalar(equations_, coupling) &&
+          std::adjacent_find(coupling.starts.begin(), coupling.starts.end(), many) == coupling.starts.end();
     }
   }
 }
@@ -180,15 +192,71 @@ void DataMatrix::each_level(const Context& caller, const Coupling& coupling, Bod
   });
 }
 
+// For a coupling `by_rows`. Calls visit(row, product, is_diagonal, at) for each pair of a row's values, where
+// `at` is the owner's level on the diagonal, and otherwise the block.
+template <class Visit>
+VC_INLINE void DataMatrix::each_product(const Coupling& coupling, size_t begin, size_t end,
+                                        Visit&& visit) const {
+  const size_t* starts = coupling.starts.data();
+  const u32* neighbours = coupling.neighbours.data();
+  const bool within = coupling.is_within_part();
+  for (const PlacedColumn& one : equations_.parts()[coupling.owner].columns) {
+    for (const PlacedColumn& two : equations_.parts()[coupling.other].columns) {
+      for (size_t row = begin; row < end; ++row) {
+        const i32 level = one.level_at(row), neighbour = two.level_at(row);
+        if (level < 0 || neighbour < 0 || (within && neighbour > level)) continue;
+        const double product = one.value_at(row) * two.value_at(row);
+        if (within && neighbour == level) {
+          visit(row, product, true, size_t(level));
+          continue;
+        }
+        size_t at = starts[level];
+        while (neighbours[at] != u32(neighbour)) ++at;
+        visit(row, product, false, at);
+      }
+    }
+  }
+}
+
+void DataMatrix::assemble_by_rows(const Coupling& coupling, Blocks& blocks) const {
+  const Part &owner = equations_.parts()[coupling.owner], &other = equations_.parts()[coupling.other];
+  double *diagonal = blocks.diagonal.data(), *off_diagonal = blocks.off_diagonal.data();
+  std::fill_n(diagonal, blocks.diagonal.size(), 0.0), std::fill_n(off_diagonal, coupling.blocks(), 0.0);
+  const double* omega = equations_.precisions();
+  for (size_t begin = 0, rows = equations_.model().rows; begin < rows; begin += kRowChunk) {
+    each_product(coupling, begin, std::min(rows, begin + kRowChunk),
+                 [=](size_t row, double product, bool is_diagonal, size_t at) {
+                   (is_diagonal ? diagonal : off_diagonal)[at] += product * omega[row];
+                 });
+  }
+  const std::uint8_t* active = equations_.model().active;
+  const auto loading = [=](const Part& part, size_t level) {
+    return part.relationship ? part.loading[0] : double(active[level] != 0);
+  };
+  for (size_t level = 0; level < blocks.diagonal.size(); ++level)
+    diagonal[level] = diagonal[level] * loading(owner, level) * loading(owner, level);
+  if (owner.relationship) {
+    for (size_t at = 0; at < coupling.blocks(); ++at)
+      off_diagonal[at] = off_diagonal[at] * loading(other, coupling.neighbours[at]) * owner.loading[0];
+    return;
+  }
+  for (size_t level = 0; level < owner.levels; ++level) {
+    for (size_t at = coupling.starts[level]; at < coupling.starts[level + 1]; ++at) {
+      off_diagonal[at] *= loading(other, coupling.neighbours[at]) * loading(owner, level);
+    }
+  }
+}
+
 double DataMatrix::set_covariances(const Context& context, const double* entries, double least_variance) {
   const double log_determinant = equations_.set_covariances(context, entries, least_variance);
   if (std::isnan(log_determinant)) return log_determinant;
+  while (blocks_.size() < couplings_.size()) blocks_.push_back(empty_blocks(couplings_[blocks_.size()]));
+  parallel_for(context.sized_for(equations_.model().rows), couplings_.size(), [&](size_t k, int) {
+    if (couplings_[k].by_rows) assemble_by_rows(couplings_[k], blocks_[k]);
+  });
   for (size_t k = 0; k < couplings_.size(); ++k) {
-    if (k == blocks_.size()) blocks_.push_back(empty_blocks(couplings_[k]));
-    const Part &owner = equations_.parts()[couplings_[k].owner],
-               &other = equations_.parts()[couplings_[k].other];
-    // Nearly all the time of the commonest models goes on blocks of one number.
-    if (owner.width * other.width * equations_.model().traits == 1) {
+    if (couplings_[k].by_rows) continue;
+    if (is_scalar(equations_, couplings_[k])) {
       assemble(context, couplings_[k], Known<1>{}, blocks_[k]);
     } else {
       assemble(context, couplings_[k], equations_.model().traits, blocks_[k]);
@@ -268,6 +336,14 @@ void DataMatrix::assemble(const Context& context, const Coupling& coupling, Size
 // A row has one level in a column, so the columns go in turn and no two threads write to one row.
 void DataMatrix::add_leverages(const Context& context, const Coupling& coupling, const Blocks& matrix,
                                double* leverages) const {
+  if (coupling.by_rows) {
+    const double *diagonal = matrix.diagonal.data(), *off_diagonal = matrix.off_diagonal.data();
+    return each_row_chunk(context, equations_.model().rows, [&](size_t begin, size_t end) {
+      each_product(coupling, begin, end, [=](size_t row, double product, bool is_diagonal, size_t at) {
+        leverages[row] += product * (is_diagonal ? diagonal[at] : 2 * off_diagonal[at]);
+      });
+    });
+  }
   const Part &owner = equations_.parts()[coupling.owner], &other = equations_.parts()[coupling.other];
   const bool within = coupling.is_within_part();
   with_size<1>(equations_.model().traits, [&](auto traits) {

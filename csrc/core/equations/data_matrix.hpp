@@ -15,6 +15,9 @@ struct Coupling {
   std::vector<size_t> starts;  // [owner's level]
   Buffer<u32> neighbours;      // [block]: the other's level
   Buffer<u32> owners;          // [block]: the owner's level; empty unless a level has few blocks
+  // Whether each block is one number, and no level has more than can be searched. The rows can then be taken
+  // in their own order, which is several times as fast as level by level.
+  bool by_rows = false;
 
   bool is_within_part() const { return owner == other; }
   size_t blocks() const { return neighbours.size(); }
@@ -51,6 +54,9 @@ class DataMatrix {
   void each_row(size_t part, size_t column, size_t other, size_t level, Visit&& visit) const;
   template <class Body>
   void each_level(const Context& context, const Coupling& coupling, Body&& body) const;
+  template <class Visit>
+  void each_product(const Coupling& coupling, size_t begin, size_t end, Visit&& visit) const;
+  void assemble_by_rows(const Coupling& coupling, Blocks& blocks) const;
   void pin_aliased_groups(size_t part);
   void group_rows(const Context& context);
   void find_neighbours(const Context& context, Coupling& coupling) const;

@@ -140,28 +140,26 @@ Solver::Accuracy ExactSolver::accuracy(Purpose, Thoroughness, size_t lanes) cons
 
 void ExactSolver::solve(const Context& context, const Batch& batch) {
   if (state_ != State::factor) factorise(context);
-  const size_t size = equations_.unknowns();
-  std::vector<size_t> firsts = {0};
-  for (const Projection* pack : batch) firsts.push_back(firsts.back() + pack->lanes);
-  Buffer<double> ordered(firsts.back() * size);
-  const auto copy = [&](bool back) {
-    side_by_side(context, batch.size(), [&](const Context&, size_t i) {
+  // The factor works in the order of elimination, so each pack goes into that order and back.
+  const auto reorder = [&](bool back) {
+    side_by_side(context, batch.size(), [&](const Context& inner, size_t i) {
       Projection& pack = *batch[i];
-      if (back) pack.solutions.clear();
       with_pack(Isa::baseline, pack.totals.packing(), [&](auto tag) {
-        for (size_t j = 0; j < size; ++j) {
-          for (size_t lane = 0; lane < pack.lanes; ++lane) {
-            double& value = ordered[(firsts[i] + lane) * size + j];
-            if (back) pack.solutions.as(tag)[unknown_at_[j]].set_lane(lane, value);
-            if (!back) value = pack.totals.as(tag)[unknown_at_[j]].lane(lane);
-          }
-        }
+        auto *given = pack.totals.as(tag), *ordered = pack.solutions.as(tag);
+        each_row_chunk(inner, unknown_at_.size(), [&](size_t begin, size_t end) {
+          for (size_t j = begin; j < end; ++j)
+            back ? given[unknown_at_[j]] = ordered[j] : ordered[j] = given[unknown_at_[j]];
+        });
       });
+      if (back) std::swap(pack.totals, pack.solutions);
     });
   };
-  copy(false);
-  factor_.solve(context, firsts.back(), ordered.data());
-  copy(true);
+  std::vector<Cholesky::Sides> sides;
+  for (const Projection* pack : batch)
+    sides.push_back({pack->solutions.as(static_cast<double*>(nullptr)), pack->solutions.lanes()});
+  reorder(false);
+  factor_.solve(context, sides);
+  reorder(true);
 }
 
 void ExactSolver::need_inverse(const Context& context) {

@@ -12,33 +12,55 @@ VC_INLINE void hand_over(P* sums, size_t count, size_t lanes, size_t entries, do
   }
 }
 
-// `Left` is the packs' own type if each lane goes with itself, and otherwise double.
-template <bool kOwn>
+// Which lanes of the left side go with those of the right.
+enum class Pairing {
+  own,   // each with itself
+  one,   // the only one, with each
+  every  // each with each
+};
+
+// Writes out[left lane][right lane][entry], with `apart` numbers from one left lane to the next.
+template <Pairing kPairing>
 void write_forms(const Context& context, const Equations& equations, const Projection& left,
-                 const Projection& right, double* out) {
+                 const Projection& right, double* out, size_t apart = 0) {
   const size_t entries = equations.entries(), lanes = right.lanes;
-  std::fill_n(out, lanes * entries, 0.0);
+  const size_t left_lanes = kPairing == Pairing::every ? left.lanes : 1;
+  for (size_t l = 0; l < left_lanes; ++l) std::fill_n(out + l * apart, lanes * entries, 0.0);
+  // Gives what multiplies the right side's entry `at`.
+  const auto reader = [](const Vectors& vectors, auto* tag, [[maybe_unused]] size_t lane) VC_INLINE_LAMBDA {
+    using P = Of<decltype(tag)>;
+    if constexpr (kPairing == Pairing::own) {
+      return [x = vectors.as(tag)](size_t at) VC_INLINE_LAMBDA -> const P& { return x[at]; };
+    } else if constexpr (kPairing == Pairing::one) {
+      return [x = vectors.as(static_cast<double*>(nullptr))](size_t at) VC_INLINE_LAMBDA { return x[at]; };
+    } else {
+      return [x = vectors.as(tag), lane](size_t at) VC_INLINE_LAMBDA { return x[at].lane(lane); };
+    }
+  };
   for (const Part& part : equations.parts()) {
     if (!part.relationship) continue;
-    with_pack_and_size<1>(
-        context.isa, right.rows.packing(), part.width, [&](auto tag, auto n) VC_INLINE_LAMBDA {
-          using P = Of<decltype(tag)>;
-          using Left = std::conditional_t<kOwn, P, double>;
-          const Left* x = left.predictions().as(static_cast<Left*>(nullptr)) + part.first;
-          const P* totals = right.totals.as(tag) + part.first;
-          auto sums = scratch<P>(times(n, n));
-          for (size_t begin = 0; begin < part.levels; begin += kShortSum) {
-            for (size_t level = begin; level < std::min(part.levels, begin + kShortSum); ++level) {
-              for (size_t a = 0; a < n; ++a) {
-                for (size_t b = 0; b < n; ++b) sums[a * n + b].add(x[level * n + a], totals[level * n + b]);
-              }
-            }
-            hand_over(sums.data(), n * n, lanes, entries, out + part.entry);
-          }
-        });
+    with_pack_and_size<1>(context.isa, right.rows.packing(), part.width,
+                          [&](auto tag, auto n) VC_INLINE_LAMBDA {
+                            using P = Of<decltype(tag)>;
+                            const P* totals = right.totals.as(tag);
+                            auto sums = scratch<P>(times(n, n));
+                            for (size_t begin = 0; begin < part.levels; begin += kShortSum) {
+                              const size_t end = part.first + std::min(part.levels, begin + kShortSum) * n;
+                              for (size_t l = 0; l < left_lanes; ++l) {
+                                const auto x = reader(left.predictions(), tag, l);
+                                for (size_t at = part.first + begin * n; at < end; at += n) {
+                                  for (size_t a = 0; a < n; ++a) {
+                                    for (size_t b = 0; b < n; ++b)
+                                      sums[a * n + b].add(x(at + a), totals[at + b]);
+                                  }
+                                }
+                                hand_over(sums.data(), n * n, lanes, entries, out + l * apart + part.entry);
+                              }
+                            }
+                          });
     const size_t n = part.width;
-    for (size_t lane = 0; lane < lanes; ++lane) {
-      const auto forms = square_at(out + lane * entries + part.entry, 0, n);
+    for (size_t pair = 0; pair < left_lanes * lanes; ++pair) {
+      const auto forms = square_at(out + pair / lanes * apart + pair % lanes * entries + part.entry, 0, n);
       const std::vector<double> among_unknowns(forms.data, forms.data + n * n);
       std::fill_n(forms.data, n * n, 0.0);
       add_product(1, square_at(part.loading_inverse.data(), 0, n), square_at(among_unknowns.data(), 0, n),
@@ -49,61 +71,60 @@ void write_forms(const Context& context, const Equations& equations, const Proje
   with_pack_and_size<1>(
       context.isa, right.rows.packing(), model.traits, [&](auto tag, auto n) VC_INLINE_LAMBDA {
         using P = Of<decltype(tag)>;
-        using Left = std::conditional_t<kOwn, P, double>;
-        const Left* a = left.rows.as(static_cast<Left*>(nullptr));
         const P* b = right.rows.as(tag);
+        auto sums = scratch<P>(times(n, n));
         for (const RowTerm& term : equations.row_terms()) {
-          std::vector<P> sums(term.column ? n * n : entries - term.entry, P{});
+          const bool has_classes = !term.column && entries - term.entry > n * n;
+          std::vector<P> by_class(has_classes ? entries - term.entry : 0, P{});
+          const double* scale = term.scale.data();
           for (size_t begin = 0; begin < model.rows; begin += kShortSum) {
-            for (size_t row = begin; row < std::min(model.rows, begin + kShortSum); ++row) {
-              const auto sum = square_at(sums.data() + (equations.entry_of(term, row) - term.entry), 0, n);
-              for (size_t u = 0; u < n; ++u) {
-                P scaled;
-                scaled.set(term.scale[row], b[row * n + u]);
-                for (size_t t = 0; t < n; ++t) sum(t, u).add(a[row * n + t], scaled);
+            const size_t end = std::min(model.rows, begin + kShortSum);
+            for (size_t l = 0; l < left_lanes; ++l) {
+              const auto a = reader(left.rows, tag, l);
+              const auto add_row = [&](size_t row, P* to) VC_INLINE_LAMBDA {
+                for (size_t u = 0; u < n; ++u) {
+                  P scaled;
+                  scaled.set(scale[row], b[row * n + u]);
+                  for (size_t t = 0; t < n; ++t) to[t * n + u].add(a(row * n + t), scaled);
+                }
+              };
+              if (has_classes) {
+                for (size_t row = begin; row < end; ++row)
+                  add_row(row, &by_class[equations.entry_of(term, row) - term.entry]);
+                hand_over(by_class.data(), by_class.size(), lanes, entries, out + l * apart + term.entry);
+              } else {
+                for (size_t row = begin; row < end; ++row) add_row(row, sums.data());
+                hand_over(sums.data(), n * n, lanes, entries, out + l * apart + term.entry);
               }
             }
-            hand_over(sums.data(), sums.size(), lanes, entries, out + term.entry);
           }
         }
       });
 }
 
-void copy_lane(const Vectors& from, size_t lane, Vectors& to) {
-  to.resize(Packing::one_double, from.size());
-  read_lane(from, lane, from.size(), to.as(static_cast<double*>(nullptr)));
-}
-
 }  // namespace
 
 void own_forms(const Context& context, const Equations& equations, const Projection& responses, double* out) {
-  write_forms<true>(context, equations, responses, responses, out);
+  write_forms<Pairing::own>(context, equations, responses, responses, out);
 }
 
 void cross_forms(const Context& context, const Equations& equations, const Projection& one,
                  const Projection& responses, double* out) {
-  write_forms<false>(context, equations, one, responses, out);
+  write_forms<Pairing::one>(context, equations, one, responses, out);
 }
 
 std::vector<double> all_forms(const Context& caller, const Equations& equations,
                               const std::vector<Projection>& packs) {
-  std::vector<std::pair<const Projection*, size_t>> lanes;
-  for (const Projection& pack : packs) {
-    for (size_t lane = 0; lane < pack.lanes; ++lane) lanes.emplace_back(&pack, lane);
-  }
-  const Context context = caller.sized_for(lanes.size() * equations.values());
-  const size_t entries = equations.entries();
-  std::vector<double> result(lanes.size() * lanes.size() * entries);
-  std::vector<Projection> singles(context.threads);
-  parallel_for(context, lanes.size(), [&](size_t a, int worker) {
-    Projection& one = singles[worker];
-    copy_lane(lanes[a].first->rows, lanes[a].second, one.rows);
-    copy_lane(lanes[a].first->predictions(), lanes[a].second, one.solutions);
-    double* out = &result[a * lanes.size() * entries];
-    for (const Projection& pack : packs) {
-      cross_forms(context, equations, one, pack, out);
-      out += pack.lanes * entries;
-    }
+  std::vector<size_t> firsts = {0};
+  for (const Projection& pack : packs) firsts.push_back(firsts.back() + pack.lanes);
+  const size_t lanes = firsts.back(), entries = equations.entries(), count = packs.size();
+  const Context context = caller.sized_for(lanes * equations.values());
+  std::vector<double> result(lanes * lanes * entries);
+  parallel_for(context, count * count, [&](size_t pair, int) {
+    const size_t a = pair / count, b = pair % count;
+    if (!packs[a].lanes || !packs[b].lanes) return;
+    write_forms<Pairing::every>(context, equations, packs[a], packs[b],
+                                &result[(firsts[a] * lanes + firsts[b]) * entries], lanes * entries);
   });
   return result;
 }

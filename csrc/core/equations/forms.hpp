@@ -13,7 +13,7 @@ void own_forms(const Context& context, const Equations& equations, const Project
 // The same, of one response with each lane. That response has the packing `one_double`.
 void cross_forms(const Context& context, const Equations& equations, const Projection& one,
                  const Projection& responses, double* out);
-// [a][b][entry]: the forms of every pair of the lanes in use.
+// [a][b][entry]: the forms of every pair of the lanes in use. The packs have one packing.
 std::vector<double> all_forms(const Context& context, const Equations& equations,
                               const std::vector<Projection>& packs);
 

@@ -41,19 +41,45 @@ VC_INLINE void combine_columns(V, const double* columns, size_t stride, size_t c
   }
 }
 
-// A column z of a symmetric matrix, from its diagonal down, acts as its row too: out += z l[0], and
-// out[0] += z'l off the diagonal.
+// The inverse is applied to a panel so many of its columns at a time. Lengths are padded to a multiple of
+// this.
+constexpr size_t kTogether = 4;
+
+// Z holds kTogether columns of a lower triangle, from their diagonal down and `length` apart. They act as its
+// rows too: out += Z l[0, kTogether), and out[0, kTogether) += Z'l. So the diagonal is given halved.
 template <class V>
 VC_INLINE void apply_symmetric(V, const double* z, const double* l, size_t length, double* out) {
-  typename V::type sums = {};
-  double sum = z[0] * l[0];
-  size_t b = 1;
-  for (const double own = l[0]; b + V::width <= length; b += V::width) {
-    sums += V::at(z + b) * V::at(l + b);
-    V::at(out + b) += V::at(z + b) * own;
+  typename V::type sums[kTogether] = {};
+  double own[kTogether];
+  std::copy_n(l, kTogether, own);
+  for (size_t b = 0; b < length; b += V::width) {
+    typename V::type total = V::at(out + b);
+    const typename V::type entries = V::at(l + b);
+    for (size_t k = 0; k < kTogether; ++k) {
+      const typename V::type column = V::at(z + k * length + b);
+      sums[k] += column * entries, total += column * own[k];
+    }
+    V::at(out + b) = total;
   }
-  for (; b < length; ++b) sum += z[b] * l[b], out[b] += z[b] * l[0];
-  out[0] += sum + V::total(sums);
+  for (size_t k = 0; k < kTogether; ++k) out[k] += V::total(sums[k]);
+}
+
+template <size_t kLanes>
+struct Entry {
+  typename Register<kLanes>::type value;
+};
+template <>
+struct Entry<1> {
+  double value;
+};
+
+// Calls body(x), with x pointing to such an entry for each unknown.
+template <class Body>
+void with_entries(Isa isa, Cholesky::Sides sides, Body&& body) {
+  with_avx2(isa, [&](auto) VC_INLINE_LAMBDA {
+    if (sides.lanes == 1) return body(reinterpret_cast<Entry<1>*>(sides.x));
+    body(reinterpret_cast<Entry<4>*>(sides.x));
+  });
 }
 
 }  // namespace
@@ -213,6 +239,8 @@ void Cholesky::factorise_panel(const Panel& panel, const Fill& fill, double tole
 void Cholesky::subtract_wide_panels(const Context& caller, std::vector<Workspace>& work) {
   const Context context = caller.sized_for(values_.size());
   const size_t shares = context.threads;
+  std::vector<u32> owner(size_ - sparse_);
+  for (size_t j = 0; j < owner.size(); ++j) owner[j] = u32(j % shares);
   parallel_for(context, shares, [&](size_t share, int worker) {
     size_t since_poll = 0;
     for (const Panel& panel : panels_) {
@@ -221,7 +249,7 @@ void Cholesky::subtract_wide_panels(const Context& caller, std::vector<Workspace
       double* sums = work[worker].sums.at_least(panel.height);
       with_avx2(isa_, [&](auto lanes) VC_INLINE_LAMBDA {
         for (size_t a = panel.height; rows[--a] >= sparse_;) {
-          if (rows[a] % shares != share) continue;
+          if (owner[rows[a] - sparse_] != share) continue;
           const double* values = &values_[panel.values + a];
           double* column = dense_.column(rows[a] - sparse_);
           const size_t length = panel.height - a, offset = sparse_;
@@ -262,38 +290,55 @@ double Cholesky::factorise(const Context& context, const Fill& fill, double tole
   return 2 * (sum + std::log(product));
 }
 
-// A thread takes all its lanes through a panel while that is in the cache.
-void Cholesky::solve(const Context& caller, size_t lanes, double* x) const {
-  const Context context = caller.sized_for(lanes * values_.size());
-  const size_t each = ceil_div(lanes, context.threads);
-  if (!lanes) return;
-  parallel_ranges(context, lanes, each, [&](size_t begin, size_t end, size_t) {
-    for (const Panel& panel : panels_) {
-      const u32* rows = &rows_[panel.rows];
-      for (size_t c = 0, j = panel.first; c < panel.width; ++c, ++j) {
-        const double *column = &values_[panel.column(c)], factor = scale(j);
-        for (double* b = x + begin * size_; b < x + end * size_; b += size_) {
-          const double value = b[j] *= factor;
-          for (size_t at = c + 1; at < panel.height; ++at) b[rows[at]] -= column[at] * value;
+void Cholesky::solve(const Context& caller, const std::vector<Sides>& all) const {
+  const Context context = caller.sized_for(all.size() * values_.size());
+  parallel_for(context, all.size(), [&](size_t i, int) {
+    with_entries(isa_, all[i], [&](auto* x) VC_INLINE_LAMBDA {
+      for (const Panel& panel : panels_) {
+        const u32* rows = &rows_[panel.rows];
+        for (size_t c = 0, j = panel.first, height = panel.height; c < panel.width; ++c, ++j) {
+          const double* column = &values_[panel.column(c)];
+          const auto value = x[j].value *= scale(j);
+          for (size_t at = c + 1; at < height; ++at) x[rows[at]].value -= column[at] * value;
         }
       }
-    }
+    });
   });
-  dense_.solve(pivots_.data() + sparse_, lanes, size_, x + sparse_);
-  parallel_ranges(context, lanes, each, [&](size_t begin, size_t end, size_t) {
-    for (auto panel = panels_.rbegin(); panel != panels_.rend(); ++panel) {
-      const u32* rows = &rows_[panel->rows];
-      for (size_t c = panel->width; c--;) {
-        const size_t j = panel->first + c;
-        const double *column = &values_[panel->column(c)], factor = scale(j);
-        for (double* b = x + begin * size_; b < x + end * size_; b += size_) {
-          double value = b[j];
-          for (size_t at = c + 1; at < panel->height; ++at) value -= column[at] * b[rows[at]];
-          b[j] = value * factor;
+  solve_corner(all);
+  parallel_for(context, all.size(), [&](size_t i, int) {
+    with_entries(isa_, all[i], [&](auto* x) VC_INLINE_LAMBDA {
+      for (auto panel = panels_.rbegin(); panel != panels_.rend(); ++panel) {
+        const u32* rows = &rows_[panel->rows];
+        for (size_t c = panel->width; c--;) {
+          const size_t j = panel->first + c;
+          const double* column = &values_[panel->column(c)];
+          // From the bottom, since the nearest rows are the last to be ready.
+          auto value = x[j].value;
+          for (size_t at = panel->height; --at > c;) value -= column[at] * x[rows[at]].value;
+          x[j].value = value * scale(j);
         }
       }
-    }
+    });
   });
+}
+
+// LAPACK takes each right side whole, and all of them at once.
+void Cholesky::solve_corner(const std::vector<Sides>& all) const {
+  const size_t order = size_ - sparse_;
+  std::vector<double> columns;
+  for (const Sides& sides : all) {
+    for (size_t lane = 0; lane < sides.lanes; ++lane) {
+      for (size_t j = sparse_; j < size_; ++j) columns.push_back(sides.x[j * sides.lanes + lane]);
+    }
+  }
+  if (columns.empty()) return;
+  dense_.solve(pivots_.data() + sparse_, columns.size() / order, columns.data());
+  const double* solution = columns.data();
+  for (const Sides& sides : all) {
+    for (size_t lane = 0; lane < sides.lanes; ++lane) {
+      for (size_t j = sparse_; j < size_; ++j) sides.x[j * sides.lanes + lane] = *solution++;
+    }
+  }
 }
 
 // The inverse's entries in these rows of the column rows[0], all of which lie on the pattern.
@@ -318,22 +363,38 @@ VC_INLINE void Cholesky::gather_inverse(const u32* rows, size_t count, double* o
   }
 }
 
+// Writes Z_II L_IJ to the rows I of `out`, which has the shape of the panel. I is its rows below its own.
+template <class V>
+VC_INLINE void Cholesky::multiply_by_inverse(V lanes, const Panel& panel, double* out,
+                                             Workspace& work) const {
+  const size_t n = panel.width, below = panel.height - n, padded = ceil_div(below, kTogether) * kTogether;
+  const u32* rows = &rows_[panel.rows] + n;
+  double *l = work.padded.at_least((2 * n + kTogether) * padded), *sums = l + n * padded,
+         *z = sums + n * padded;
+  std::fill_n(l, 2 * n * padded, 0.0);
+  for (size_t c = 0; c < n; ++c) std::copy_n(values_.data() + panel.column(c) + n, below, l + c * padded);
+  for (size_t a = 0; a < below; a += kTogether) {
+    const size_t length = padded - a;
+    for (size_t k = 0; k < kTogether; ++k) {
+      double* column = z + k * length;
+      std::fill_n(column, kTogether, 0.0), std::fill_n(column + length - kTogether, kTogether, 0.0);
+      if (a + k < below) gather_inverse(rows + a + k, below - a - k, column + k), column[k] /= 2;
+    }
+    for (size_t at = a; at < n * padded; at += padded) apply_symmetric(lanes, z, l + at, length, sums + at);
+  }
+  for (size_t c = 0; c < n; ++c) std::copy_n(sums + c * padded, below, out + c * panel.height + n);
+}
+
 // Takahashi, Fagan and Chen (1973). With J the panel's columns, I its other rows and T = Z_II L_IJ:
 //
 //   Z_IJ = -T L_JJ^-1,    Z_JJ = L_JJ'^-1 (I + L_IJ' T) L_JJ^-1
 void Cholesky::invert_panel(const Panel& panel, Workspace& work) {
-  const size_t n = panel.width, height = panel.height, below = height - n;
-  const u32* rows = &rows_[panel.rows] + n;
+  const size_t n = panel.width, height = panel.height;
   double *l = &values_[panel.values], *z = work.more.at_least(height);
   // By columns, as the panel is: I + L_IJ' T above, and -T below.
   double* t = work.sums.at_least(n * height);
-  std::fill_n(t, n * height, 0.0);
   with_avx2(isa_, [&](auto lanes) VC_INLINE_LAMBDA {
-    for (size_t a = 0; a < below; ++a) {
-      gather_inverse(rows + a, below - a, z);
-      for (size_t at = n + a; at < n * height; at += height)
-        apply_symmetric(lanes, z, l + at, below - a, t + at);
-    }
+    multiply_by_inverse(lanes, panel, t, work);
     for (size_t c = 0; c < n; ++c) {
       double* column = t + c * height;
       for (size_t d = 0; d <= c; ++d) {

@@ -23,8 +23,13 @@ class Cholesky {
   double factorise(const Context& context, const Fill& fill, double tolerance);
   const Buffer<double>& pivots() const { return pivots_; }
 
-  // Solves in place for x[lane][unknown].
-  void solve(const Context& context, size_t lanes, double* x) const;
+  // One right side, or four side by side: x[unknown][lane].
+  struct Sides {
+    double* x;
+    size_t lanes;
+  };
+  // In place.
+  void solve(const Context& context, const std::vector<Sides>& all) const;
 
   // Replaces the factor by the inverse, whose entries on the pattern `inverse` then gives.
   void invert(const Context& context);
@@ -52,7 +57,7 @@ class Cholesky {
     u32 panel;  // kNoNode if it has one column, which spares looking it up
   };
   struct alignas(64) Workspace {
-    Buffer<double> column, sums, more;
+    Buffer<double> column, sums, more, padded;
   };
 
   void find_pattern(const Context& context, const Graph& graph, const Elimination& elimination);
@@ -62,7 +67,10 @@ class Cholesky {
   void subtract_earlier(size_t j, double* column, Workspace& work) const;
   void factorise_panel(const Panel& panel, const Fill& fill, double tolerance, Workspace& work);
   void subtract_wide_panels(const Context& context, std::vector<Workspace>& work);
+  void solve_corner(const std::vector<Sides>& all) const;
   void gather_inverse(const u32* rows, size_t count, double* out) const;
+  template <class V>
+  void multiply_by_inverse(V lanes, const Panel& panel, double* out, Workspace& work) const;
   void invert_panel(const Panel& panel, Workspace& work);
   double scale(size_t j) const { return pivots_[j] > 0 ? 1 / pivots_[j] : 0; }
 

@@ -79,17 +79,16 @@ void DenseCholesky::factorise(const Context& context, double tolerance, double* 
   }
 }
 
-void DenseCholesky::solve(const double* pivots, size_t lanes, size_t stride, double* x) const {
-  if (!order_ || !lanes) return;
-  const int n = int(order_), count = int(lanes), step = int(stride), tail = int(tail_);
+void DenseCholesky::solve(const double* pivots, size_t lanes, double* x) const {
+  const int n = int(order_), count = int(lanes), tail = int(tail_);
   double* last = x + (order_ - tail_);
-  if (tail) lapack_.trmm("L", "L", "T", "N", &tail, &count, &kPlus, root_, &tail, last, &step);
-  lapack_.trsm("L", "L", "N", "N", &n, &count, &kPlus, matrix_.data(), &n, x, &step);
+  if (tail) lapack_.trmm("L", "L", "T", "N", &tail, &count, &kPlus, root_, &tail, last, &n);
+  lapack_.trsm("L", "L", "N", "N", &n, &count, &kPlus, matrix_.data(), &n, x, &n);
   for (size_t j = 0; j < order_; ++j) {
-    for (size_t lane = 0; lane < lanes && pivots[j] == 0; ++lane) x[lane * stride + j] = 0;
+    for (size_t lane = 0; lane < lanes && pivots[j] == 0; ++lane) x[lane * order_ + j] = 0;
   }
-  lapack_.trsm("L", "L", "T", "N", &n, &count, &kPlus, matrix_.data(), &n, x, &step);
-  if (tail) lapack_.trmm("L", "L", "N", "N", &tail, &count, &kPlus, root_, &tail, last, &step);
+  lapack_.trsm("L", "L", "T", "N", &n, &count, &kPlus, matrix_.data(), &n, x, &n);
+  if (tail) lapack_.trmm("L", "L", "N", "N", &tail, &count, &kPlus, root_, &tail, last, &n);
 }
 
 // Takahashi's recurrence by panels J, with I the later columns and Y = L_IJ L_JJ^-1:

@@ -22,8 +22,8 @@ class DenseCholesky {
   // Writes the diagonal of the factor to `pivots`, with 0 for a column whose pivot is at most `tolerance`.
   // Such a column is taken as absent.
   void factorise(const Context& context, double tolerance, double* pivots);
-  // Solves for `lanes` right sides, `stride` doubles apart.
-  void solve(const double* pivots, size_t lanes, size_t stride, double* x) const;
+  // Solves for x[lane][unknown], in place.
+  void solve(const double* pivots, size_t lanes, double* x) const;
   // Replaces the factor by the inverse.
   void invert(const Context& context, const double* pivots);
 
