@@ -192,16 +192,23 @@ void DataMatrix::each_level(const Context& caller, const Coupling& coupling, Bod
   });
 }
 
-// For a coupling `by_rows`. Calls visit(row, product, is_diagonal, at) for each pair of a row's values, where
-// `at` is the owner's level on the diagonal, and otherwise the block.
+// For a coupling `by_rows`, and one chunk of rows. Calls visit(row, product, is_diagonal, at) for each pair
+// of a row's values, where `at` is the owner's level on the diagonal, and otherwise the block.
 template <class Visit>
 VC_INLINE void DataMatrix::each_product(const Coupling& coupling, size_t begin, size_t end,
                                         Visit&& visit) const {
   const size_t* starts = coupling.starts.data();
   const u32* neighbours = coupling.neighbours.data();
   const bool within = coupling.is_within_part();
+  // The places are found first, in a loop so short that many of its reads are under way at once.
+  size_t places[kRowChunk];
   for (const PlacedColumn& one : equations_.parts()[coupling.owner].columns) {
+    if (!one.level && !one.reach) continue;
+    for (size_t row = begin; row < end && coupling.blocks(); ++row) {
+      __builtin_prefetch(neighbours + (places[row - begin] = starts[std::max(one.level_at(row), 0)]));
+    }
     for (const PlacedColumn& two : equations_.parts()[coupling.other].columns) {
+      if (!two.level && !two.reach) continue;
       for (size_t row = begin; row < end; ++row) {
         const i32 level = one.level_at(row), neighbour = two.level_at(row);
         if (level < 0 || neighbour < 0 || (within && neighbour > level)) continue;
@@ -210,7 +217,7 @@ VC_INLINE void DataMatrix::each_product(const Coupling& coupling, size_t begin, 
           visit(row, product, true, size_t(level));
           continue;
         }
-        size_t at = starts[level];
+        size_t at = places[row - begin];
         while (neighbours[at] != u32(neighbour)) ++at;
         visit(row, product, false, at);
       }

@@ -96,10 +96,9 @@ class Equations {
   void to_effects(const Context& context, View unknowns, View effects) const;
   // totals = Lambda' totals, with zero for the fixed effects that are left out.
   void to_right_side(const Context& context, View totals) const;
-  // rows += factor x W effects
-  void add_fitted(const Context& context, double factor, View effects, View rows) const;
-  // rows = Omega rows
-  void weigh(const Context& context, View rows) const;
+  // rows += factor x W effects, and then rows = Omega rows if `then_weigh`.
+  void add_fitted(const Context& context, double factor, View effects, View rows,
+                  bool then_weigh = false) const;
   // totals += W' rows, or W' Omega rows if `weighted`.
   void add_totals(const Context& context, View rows, bool weighted, View totals) const;
   // Turns independent entries of variance 1 into rows with the covariance Omega^-1.

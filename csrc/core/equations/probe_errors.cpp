@@ -63,8 +63,7 @@ void ProbeErrors::find(const Context& context, Projection& probes) const {
   if (!rows_.empty()) {
     probes.rows.clear();
     equations_.to_effects(context, probes.spare, probes.totals);
-    equations_.add_fitted(context, 1, probes.totals, probes.rows);
-    equations_.weigh(context, probes.rows);
+    equations_.add_fitted(context, 1, probes.totals, probes.rows, true);
   }
   find_companions(context, probes);
 }

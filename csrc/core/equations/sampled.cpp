@@ -156,6 +156,7 @@ const FixedErrors& SampledSolver::fixed_errors() const {
 
 ByTerm SampledSolver::error_covariances(const Context& context) {
   fixed_errors();
+  release_room();
   return errors_of_effects(errors_->of_parts(context), errors_->p_diagonal().data());
 }
 

@@ -29,6 +29,7 @@ class SampledSolver : public Solver {
   void solve(const Context& context, const Batch& batch) override;
   std::vector<double> run_with_traces(const Context& context, const Request& request,
                                       std::vector<Task> first_tasks, std::vector<Task> tasks) override;
+  void release_room() override { Solver::release_room(), workspaces_.clear(); }
   double stiffness() const { return stiffness_; }
 
  private:

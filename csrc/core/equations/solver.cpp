@@ -83,8 +83,7 @@ void Solver::project(const Context& context, const Batch& batch) {
     if (!pack.wants_residuals) return;
     if (!pack.has_rows) pack.rows.clear();
     equations_.to_effects(inner, pack.solutions, pack.totals);
-    equations_.add_fitted(inner, -1, pack.totals, pack.rows);
-    equations_.weigh(inner, pack.rows);
+    equations_.add_fitted(inner, -1, pack.totals, pack.rows, true);
     pack.totals.clear();
     equations_.add_totals(inner, pack.rows, false, pack.totals);
   });
@@ -201,7 +200,9 @@ ByTerm Solver::effects(const Context& context, const double* y, double* residual
   require_usable();
   std::vector<Task> tasks = contrast_tasks(solved, others, nullptr, covariances);
   tasks.insert(tasks.begin(), response_task(y, accuracy(Purpose::effects, Thoroughness::usual, 1)));
+  if (!directions_.empty() && !directions_[0].lanes) directions_.clear();  // of earlier matrices
   run(context, tasks);
+  release_room();
   const MixedModel& model = equations_.model();
   const double* r = doubles_of(response_.rows);
   if (residuals) std::copy_n(r, equations_.values(), residuals);

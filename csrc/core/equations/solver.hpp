@@ -140,6 +140,9 @@ class Solver {
   // From responses to their solutions and residuals.
   virtual void project(const Context& context, const Batch& batch);
 
+  // Frees the room for solving, which is most of the memory, before the results take theirs.
+  virtual void release_room() { spare_.clear(); }
+
   void require_usable() const;
   void run(const Context& context, const std::vector<Task>& tasks);
   // Calls body(context, i) for each of `count` packs, which share out the threads.

@@ -15,6 +15,27 @@ VC_INLINE void each_nonzero(const Part& part, const PlacedColumn& column, Size t
   const u32* trait = column.traits.data();
   const bool fetch = levels && column.levels * width * sizeof(P) > kCachedLevels * sizeof(double);
   effects += part.first + column.first_level * width;
+  if (traits * width == 1 && !values) {
+    const size_t begin = chunk.begin;
+    if (!levels) {
+      for (size_t row = begin; row < std::min(chunk.end, column.reach); ++row)
+        visit(*effects, row - begin, 1.0);
+      return;
+    }
+    // Neighbouring rows often share a level, and each would wait for the last. So four stretches take turns.
+    const size_t quarter = (chunk.end - begin) / 4, last = rows - 1;
+    const auto take = [&](size_t row, auto ahead) VC_INLINE_LAMBDA {
+      if (ahead) __builtin_prefetch(effects + std::max(levels[std::min(row + kAhead / 4, last)], 0));
+      if (const i32 level = levels[row]; level >= 0) visit(effects[level], row - begin, 1.0);
+    };
+    const auto take_all = [&](auto ahead) VC_INLINE_LAMBDA {
+      for (size_t row = begin; row < begin + quarter; ++row) {
+        for (size_t k = 0; k < 4; ++k) take(row + k * quarter, ahead);
+      }
+      for (size_t row = begin + 4 * quarter; row < chunk.end; ++row) take(row, ahead);
+    };
+    return fetch ? take_all(std::true_type{}) : take_all(std::false_type{});
+  }
   for (size_t row = chunk.begin, end = levels ? chunk.end : std::min(chunk.end, column.reach); row < end;
        ++row) {
     if (fetch) __builtin_prefetch(effects + std::max(levels[std::min(row + kAhead, rows - 1)], 0) * width);
@@ -59,7 +80,8 @@ void Equations::to_right_side(const Context& context, View totals) const {
   });
 }
 
-void Equations::add_fitted(const Context& context, double factor, View effects, View rows) const {
+void Equations::add_fitted(const Context& context, double factor, View effects, View rows,
+                           bool then_weigh) const {
   each_row_chunk(context, model_.rows, [&](size_t begin, size_t end) {
     with_pack_and_size<1>(context.isa, rows.packing, model_.traits, [&](auto tag, auto n) VC_INLINE_LAMBDA {
       using P = Of<decltype(tag)>;
@@ -71,15 +93,7 @@ void Equations::add_fitted(const Context& context, double factor, View effects, 
                            VC_INLINE_LAMBDA { y[entry].add(factor * value, effect); });
         }
       }
-    });
-  });
-}
-
-void Equations::weigh(const Context& context, View rows) const {
-  each_row_chunk(context, model_.rows, [&](size_t begin, size_t end) {
-    with_pack_and_size<1>(context.isa, rows.packing, model_.traits, [&](auto tag, auto n) VC_INLINE_LAMBDA {
-      auto* y = rows.as(tag) + begin * n;
-      weigh_rows(&precisions_[begin * n * n], n, end - begin, y, y);
+      if (then_weigh) weigh_rows(&precisions_[begin * n * n], n, end - begin, y, y);
     });
   });
 }

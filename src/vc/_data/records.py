@@ -11,7 +11,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import _core
-from .. import _core
 from .._base.arguments import Floats
 from .labels import Coded, Levels
 from .moments import Moments, summarise

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ... import _core
 from ..._base.arguments import Floats
 from ..._data.rows import Rows
 from ..._model.design import DesignRows, Level
@@ -74,10 +75,10 @@ class Table(DesignRows):
 
     def by_level(self, level: Level | None, levels: int, amounts: Floats | None = None) -> Floats:
         """[level, trait]: the sum of the amounts, or the number, of the cells that have the trait."""
-        place = np.ones(self.cells, np.intp) if level is None else level[: self.cells] + np.intp(1)
+        place = np.ones(self.cells, np.int32) if level is None else level[: self.cells] + np.int32(1)
+        each = np.ones(self.cells) if amounts is None else amounts
         if self.stratum is None:
-            sums = np.bincount(place, amounts, levels + 1)[1:, None]
-            return np.broadcast_to(sums.astype(float, copy=False), (levels, self.traits))
+            sums = _core.level_sizes(place.view(np.uint32), each, levels + 1)
+            return np.broadcast_to(sums[1:, None], (levels, self.traits))
         has = self.recorded[self.stratum[: self.cells]].T
-        sums = np.array([np.bincount(place, h if amounts is None else h * amounts, levels + 1) for h in has])
-        return sums.T[1:].astype(float, copy=False)
+        return np.array([_core.level_sizes(place.view(np.uint32), h * each, levels + 1) for h in has]).T[1:]

@@ -86,8 +86,9 @@ def in_pedigree(pedigree: Lineage, labels: Mapping[str, Array]) -> tuple[Additiv
             raise VCError(
                 f"The pedigree has {f'only {found:,}' if found else 'none'} of the "
                 f"{counted(len(place), 'animal')} in {column!r}. "
-                f"It lacks {some_labels(given[place < 0])}, and its own are {some(pedigree.animals)}. Check that "
-                "both use the same identifiers, and that the animal is the pedigree's first column."
+                f"It lacks {some_labels(given[place < 0])}, and its own are {some(pedigree.animals)}. "
+                "Check that both use the same identifiers, and that the animal is the pedigree's first "
+                "column."
             )
         if len(rest):
             notes.append(
@@ -122,6 +123,7 @@ def _spelled_twice(given: Array, place: NDArray[np.int32], column: str) -> list[
     if not len(twice):
         return []
     return [
-        f"{some_labels(given[place == twice[0]])} in {column!r} are one animal of the pedigree, but different "
-        f"levels in any other term. Spell each animal one way; {counted(len(twice), 'animal')} had several."
+        f"{some_labels(given[place == twice[0]])} in {column!r} are one animal of the pedigree, but "
+        "different levels in any other term. Spell each animal one way; "
+        f"{counted(len(twice), 'animal')} had several."
     ]

@@ -126,8 +126,9 @@ def among_genotyped(panel: Panel, labels: Mapping[str, Array]) -> Places:
         if lacking.any():
             raise VCError(
                 f"The genotypes lack {lacking.sum():,} of the {counted(len(place), 'animal')} in {column!r}: "
-                f"{identifiers.some_labels(given[lacking])}. Their own are {some(panel.animals)}. Check that both use the same "
-                "identifiers. If only some animals are genotyped, use single_step() with a pedigree."
+                f"{identifiers.some_labels(given[lacking])}. Their own are {some(panel.animals)}. Check that "
+                "both use the same identifiers. If only some animals are genotyped, use single_step() with a "
+                "pedigree."
             )
         places.append(place)
     return tuple(places)
