@@ -125,11 +125,26 @@ def test_holding_a_variance_at_zero_drops_its_column(sleep):
     assert fit.notes == right.notes
 
 
-@pytest.mark.parametrize("value", [1e-3, 1e5])
-def test_a_held_value_may_be_far_from_the_data(sleep, value):
-    fit = vc.fit(SLOPES, sleep, hold={"Subject": value})
+@pytest.mark.parametrize("value", [1e6, 1e8])
+def test_a_variance_held_far_above_its_estimate_keeps_the_regression_on_it(sleep, value):
+    """The subjects' own lines have the covariance G + C. Its first entry alone is held, so the regression of
+    slopes on intercepts, and the variance about that, are estimated as ever."""
+    fit, z = vc.fit(SLOPES, sleep, hold={"Subject": value}), np.vander(np.arange(10), 2, increasing=True)
+    lines = np.cov(np.linalg.lstsq(z, sleep.Reaction.to_numpy().reshape(18, 10).T)[0])
+    fitted = fit.matrix("Subject").estimates + fit.estimates[-1] * np.linalg.inv(z.T @ z)
     assert fit.converged and fit.estimates[0] == value
-    assert abs(fit.correlation("cov(Subject, Days|Subject)").value) < 1 + 1e-4
+    assert fitted[0, 1] / fitted[0, 0] == pytest.approx(lines[0, 1] / lines[0, 0], rel=1e-3)
+    assert np.linalg.det(fitted) / fitted[0, 0] == pytest.approx(np.linalg.det(lines) / lines[0, 0], rel=1e-3)
+
+
+@pytest.mark.parametrize("value", [1e-3, 1e-7, 1e-11, 1e-40])
+@pytest.mark.parametrize("name", ["Subject", "Days|Subject"])
+def test_a_variance_held_near_zero_leaves_a_correlation_of_one(sleep, name, value):
+    """The likelihood is then linear in the covariance, which goes as far as it can."""
+    fit = vc.fit(SLOPES, sleep, hold={name: value})
+    correlation = abs(fit.correlation("cov(Subject, Days|Subject)").value)
+    assert fit.converged and correlation <= 1 + 1e-12
+    assert correlation > 0.999 or value < 1e-20  # where the covariance is lost in rounding
 
 
 def test_effects_that_share_no_level_have_no_covariance(sleep):

@@ -77,6 +77,56 @@ def test_factors_that_are_held_far_from_their_estimate(group):
     assert check_fit(Case("factors", group, "held", seed=1)).iterations < 20
 
 
+def check_maximum(case):
+    fit = case.fit(exact=True)
+    found = case.matrices(fit)
+    matrices, loadings = [each.estimates for each in found], [each.loadings for each in found]
+    assert fit.converged
+    assert all(np.nanmax(np.abs(each.correlations), initial=0) < 1 + 1e-9 for each in found)
+    assert fit.log_likelihood == pytest.approx(case.definition.at(matrices)[0], abs=1e-5)
+    assert fit.log_likelihood > case.definition.highest(matrices, loadings) - 1e-5
+    return fit
+
+
+@pytest.mark.parametrize(("group", "option", "seed"), [("cow", "traits", 0), ("site:ped(cow)", "parted", 41)])
+def test_a_maximum_at_a_singular_residual_matrix(group, option, seed):
+    case = Case("factors", group, option, seed, n=110)
+    fit = check_maximum(case)
+    assert any("'residual[late]' is singular" in note for note in fit.notes)
+    again = case.blup(case.matrices(fit)).to_frame()["estimate"]
+    assert_allclose(again, fit.effects.to_frame()["estimate"], atol=1e-2)
+
+
+@pytest.mark.parametrize(
+    ("structure", "column", "times"),
+    [
+        ("curve", 1, 1600),
+        ("slope", 0, 1e5),
+        ("factors", 1, 1600),
+        ("factors", 0, 1600),
+        ("factors", 1, 1e-10),
+    ],
+)
+def test_a_variance_or_covariance_held_far_from_the_truth(structure, column, times):
+    case = Case(structure, "cow", "classes", n=110)
+    first, second, *_ = case.effects[0]
+    value = times * case.truth[0][1, column]
+    case.hold = {second if column else f"cov({first}, {second})": value}
+    case.definition.held = {(0, 1, column): value}
+    check_maximum(case)
+
+
+def test_a_residual_variance_held_at_its_estimate_leaves_a_high_correlation():
+    rng, a = np.random.default_rng(0), np.arange(120) % 20
+    x, y = rng.normal(size=(2, 20))[:, a] + np.linalg.cholesky([[1, 0.9], [0.9, 1]]) @ rng.normal(
+        size=(2, 120)
+    )
+    data = {"a": a, "x": x, "y": y}
+    free = vc.fit_traits("x + y ~ (1|a)", data)  # by the analysis of variance, which is REML in such a design
+    hold = {"residual": [[free.estimates[1, 0, 0], np.nan], [np.nan, np.nan]]}
+    assert_allclose(vc.fit_traits("x + y ~ (1|a)", data, hold=hold).estimates, free.estimates, rtol=1e-6)
+
+
 @pytest.mark.parametrize(("structure", "group", "option"), pairings()[::5])
 def test_blup_at_given_components(structure, group, option):
     case = Case(structure, group, option, seed=1, n=90)

@@ -3,6 +3,8 @@
 rows -> table -> system (the equations) -> a path (exact or sampled) -> maximise -> precision, predictions
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..._base.arguments import Floats
@@ -12,20 +14,22 @@ from ..._data.rows import rows_of
 from ..._model.design import Mask
 from ..._model.factor_levels import reference_notes
 from ..._model.model import Model
+from ..._results.skewed import SkewedUncertainty
 from ..._results.solution import Maximum, Solution
 from .. import Options
 from . import identifiable
 from .after.kept import Kept
 from .dependence import check_traits
 from .likelihood import Point, evaluate
-from .maximise import Search, has_no_residual, highest_maximum
+from .maximise import Search, has_no_residual, heights, highest_maximum
 from .notes import data_notes, search_notes
 from .outline import outline_of
 from .paths import Path, choose_path
 from .precision import skewed_uncertainty, uncertainty
 from .predictions import effects_at
-from .start import starting_values
+from .start import starting_values, with_held_variances
 from .system import System
+from .tolerances import FLOOR_LEFT, RESTING
 
 __all__ = ["solve"]
 
@@ -72,6 +76,8 @@ def solve(model: Model, cells: Tabulation, options: Options) -> Solution:
     errors, sampling_errors = (uncertainty if plain else skewed_uncertainty)(
         path, point, theta, among, levels
     )
+    if system.held and isinstance(errors, SkewedUncertainty):
+        errors = replace(errors, estimates=_within_variances(system, errors.estimates))
     # A residual on its floor is reported as zero, and the likelihood goes the rest of the way with it.
     highest = search.log_likelihood + float(point.score @ (theta - search.theta))
     maximum = Maximum(highest, search.converged, search.iterations, sampling_errors[layout.places])
@@ -100,6 +106,17 @@ def solve(model: Model, cells: Tabulation, options: Options) -> Solution:
     )
 
 
+def _within_variances(system: System, estimates: Floats) -> Floats:
+    """Beside a variance that is held near zero, rounding alone could take a correlation past 1."""
+    layout = system.layout
+    entries = np.zeros(len(layout.triangles) + 1)
+    entries[layout.places] = estimates
+    free = np.setdiff1d(np.flatnonzero(~layout.triangles.is_variance), list(system.held))
+    largest = np.sqrt(entries[layout.triangles.between[:, free]].clip(0)).prod(axis=0)
+    entries[free] = entries[free].clip(-largest, largest)
+    return entries[layout.places]
+
+
 def _first_point(path: Path, among: Mask) -> Point:
     theta = starting_values(path)
     point = evaluate(path, theta)
@@ -112,6 +129,10 @@ def _first_point(path: Path, among: Mask) -> Point:
 
 
 def _reported(system: System, search: Search) -> Floats:
-    """With zero for a residual variance that has come to rest on its floor, and for its covariances."""
-    resting = (search.floor > 0) & (search.theta <= 1.001 * search.floor)
-    return np.where(resting[system.parameters.between].any(axis=0), 0.0, search.theta)
+    """Without the floor, where a residual has come to rest on it. A variance there is zero, with its
+    covariances."""
+    theta, floor = search.theta, search.floor
+    zero = ((floor > 0) & (theta <= RESTING * floor))[system.parameters.between].any(axis=0)
+    if (singular := heights(system, theta, floor) <= RESTING).any():
+        theta = with_held_variances(system, theta - (1 - FLOOR_LEFT) * floor * singular)
+    return np.where(zero, 0.0, theta)

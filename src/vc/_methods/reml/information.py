@@ -22,14 +22,12 @@ from .matrices import correlations, square_root
 from .paths import Path
 from .products import times_z
 from .system import System
-from .tolerances import SINGULAR_MATRIX, TINY
+from .tolerances import RESTING, SINGULAR_MATRIX, TINY
 
 # A step changes P by about this share. The differences are of second order, so they err by its square.
 _STEP = 1e-4
 # An eigenvalue of the information, scaled to a unit diagonal, is lost in that error below this.
 _FLAT = 1e-6
-# A residual variance that is within this share of its floor rests on it.
-_RESTING = 1e-3
 
 
 @stored("Summit")
@@ -158,7 +156,7 @@ def _tangents(system: System, summit: Summit, score: Floats) -> tuple[Floats, Fl
     it. With S the score, that adds tr(S N D B^+ D N) to the likelihood.
     """
     blocks, above = system.parameters.blocks, summit.theta - summit.floor
-    above[np.abs(above) <= _RESTING * summit.floor] = 0.0
+    above[np.abs(above) <= (RESTING - 1) * summit.floor] = 0.0
     tangents, bends = list[Floats](), list[tuple[int, Floats]]()
     for places, block, slopes in zip(
         blocks.places, blocks.matrices(above), blocks.weights(score), strict=True

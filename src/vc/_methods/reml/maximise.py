@@ -11,7 +11,8 @@ from .curvature import Secant, expected_curvature, scoring_curvature, secant, se
 from .likelihood import Point, evaluate, with_more_probes
 from .matrices import inverse
 from .paths import FEWEST_PROBES, MOST_PROBES, ROUGH_PROBES, Path
-from .start import other_starts, with_held
+from .roots import along_roots, is_held_far
+from .start import other_starts, with_held, with_held_variances
 from .steps import best_admissible, of_same_rank
 from .system import System
 
@@ -54,6 +55,7 @@ class Step(NamedTuple):
         most = tolerances.MOST_INFLATION / curvature.diagonal()
         errors = np.sqrt(np.minimum(inverse(curvature).diagonal(), most))
         floor = _floor(system, point.theta, tolerances.NO_RESIDUAL * np.minimum(errors, 1.0))
+        floor *= heights(system, point.theta, floor).clip(0, 1)  # or it would push the point downhill
         return cls(point, curvature, errors, floor, _target(system, point, curvature, floor))
 
     @property
@@ -111,6 +113,7 @@ def maximise(
     """None once the steps lead to a `known` maximum."""
     system, last_size = path.system, np.inf
     secants: list[Secant] = []
+    on_ridge = False
     for iteration in range(1, MOST_ITERATIONS + 1):
         report(iteration)
         step = Step.of(path, point, secants)
@@ -119,7 +122,10 @@ def maximise(
             step = Step.of(path, point, secants)
         if known is not None and (np.abs(step.target - known) < tolerances.SAME_MAXIMUM * step.errors).all():
             return None
-        if _is_nearly_linear(system, step) if path.probes else _is_settled(path, step, last_size):
+        if not on_ridge and is_held_far(path, point) and step.size < tolerances.SECANT_STEP:
+            point, secants, last_size, on_ridge = along_roots(path, point, step.floor), [], np.inf, True
+            continue
+        if _is_nearly_linear(system, step) if path.probes else _is_settled(path, step, last_size, on_ridge):
             return Search(point, step.target, step.floor, not path.solver.failed(), iteration)
         found = _line_search(path, point, _restrained(system, step))
         if found is None:
@@ -174,15 +180,33 @@ def _more_probes(path: Path, step: Step, iteration: int) -> int | None:
 
 
 def _target(system: System, point: Point, curvature: Floats, floor: Floats) -> Floats:
-    return best_admissible(system.parameters, point.theta, point.score, curvature, floor, point.constraints)
+    # A curvature across a constraint changes no solution. This one makes a variance that is held near zero
+    # the unit of its loadings and its specific part.
+    triangles = system.layout.triangles
+    for row, (entry, value) in zip(point.constraints.rows, system.held.items(), strict=False):
+        if value and triangles.is_variance[entry] and triangles.matrix[entry] in system.parameters.free:
+            across = row / max(value, tolerances.FAINTEST_HELD * np.abs(row).max())
+            curvature = curvature + np.outer(across, across)
+    best = best_admissible(system.parameters, point.theta, point.score, curvature, floor, point.constraints)
+    return with_held_variances(system, best)
 
 
 def _floor(system: System, theta: Floats, wanted: Floats) -> Floats:
     """Under each residual variance: what is wanted, unless the variance is already lower."""
     parameters = system.parameters
     floor = np.maximum(np.minimum(wanted, 1.01 * theta), tolerances.LEAST_RESIDUAL)
-    floor = np.where(system.is_held, theta / 2, floor)
+    floor = np.where(system.is_held, np.minimum(wanted, theta / 2), floor)
     return np.where(parameters.is_variance & parameters.is_residual, floor, 0.0)
+
+
+def heights(system: System, theta: Floats, floor: Floats) -> Floats:
+    """[parameter]: for a residual matrix of several traits, the most times its floor that can be taken from
+    it. That is 1 if it is singular but for the floor. Infinite for other parameters."""
+    result = np.full(len(theta), np.inf)
+    for places in system.parameters.blocks.places:
+        if len(places) > 1 and (roots := np.sqrt(floor[places.diagonal()])).all():
+            result[places] = np.linalg.eigvalsh(theta[places] / roots / roots[:, None])[0]
+    return result
 
 
 def _restrained(system: System, step: Step) -> Floats:
@@ -196,8 +220,13 @@ def _restrained(system: System, step: Step) -> Floats:
     )
 
 
-def _is_settled(path: Path, step: Step, last_size: float) -> bool:
-    size = step.size
+def _is_settled(path: Path, step: Step, last_size: float, on_ridge: bool) -> bool:
+    size, point = step.size, step.point
+    # A ridge, or a residual matrix on its floor, leaves such rounding in the score that steps get no shorter.
+    if abs(point.score @ step.change) < tolerances.ROUNDED_GAIN and (
+        on_ridge or heights(path.system, point.theta, step.floor).min() <= tolerances.RESTING
+    ):
+        return True
     if path.work < tolerances.CHEAP_WORK:
         return size < tolerances.POLISHED_STEP or last_size / 2 < size < tolerances.NEGLIGIBLE_STEP
     if size < tolerances.NEGLIGIBLE_STEP:
@@ -205,7 +234,7 @@ def _is_settled(path: Path, step: Step, last_size: float) -> bool:
     # A step leaves about as much of itself to go as it is of the one before.
     left = min(size / last_size, 1.0) if last_size < np.inf else 1.0
     share = min(tolerances.TRUSTED_CHANGE, tolerances.TRUSTED_REMAINDER / left)
-    small = np.abs(step.change) <= share * path.system.parameters.geometric(step.point.theta)
+    small = np.abs(step.change) <= share * path.system.parameters.geometric(point.theta)
     return size < tolerances.TRUSTED_STEP and bool(small.all())
 
 

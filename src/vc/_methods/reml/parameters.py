@@ -13,11 +13,12 @@ class Parameters:
     def __init__(self, layout: Layout, terms: int) -> None:
         """The layout's matrices after so many `terms` are the residual's."""
         self._structures, self._triangles = [each.structure for each in layout.covariances], layout.triangles
-        blocks = [(k, rows) for k, structure in enumerate(self._structures) for rows in structure.blocks]
-        self.blocks = Triangles([len(rows) for _, rows in blocks])  # each stays positive semi-definite
+        # [block]: its matrix, and its rows of that.
+        self.rows = [(k, rows) for k, structure in enumerate(self._structures) for rows in structure.blocks]
+        self.blocks = Triangles([len(rows) for _, rows in self.rows])  # each stays positive semi-definite
         # [parameter of a block]: the entry that it adds to.
         self.entry = np.zeros(len(self.blocks), np.intp)
-        for places, (k, rows) in zip(self.blocks.places, blocks, strict=True):
+        for places, (k, rows) in zip(self.blocks.places, self.rows, strict=True):
             self.entry[places] = layout.triangles.places[k][np.ix_(rows, rows)]
         counts = [structure.free for structure in self._structures]
         ends = (len(self.blocks) + np.cumsum(counts)).tolist()
@@ -75,6 +76,13 @@ class Parameters:
         parts = [each.near(matrix) for each, matrix in zip(self._structures, matrices, strict=True)]
         blocks = self.blocks.vector([block for blocks, _ in parts for block in blocks])
         return np.concatenate([blocks, *(free for _, free in parts)])
+
+    def transformed(self, theta: Floats, changes: list[Floats]) -> Floats:
+        """The theta at which each matrix G has become T G T', for a change T that mixes no blocks."""
+        sides = [changes[k][np.ix_(rows, rows)] for k, rows in self.rows]
+        blocks = [t @ block @ t.T for t, block in zip(sides, self.blocks.matrices(theta), strict=True)]
+        free = [self._structures[k].transformed(theta[at], changes[k]) for k, at in self.free.items()]
+        return np.concatenate([self.blocks.vector(blocks), *free])
 
     def geometric(self, values: Floats) -> Floats:
         """For each parameter, the geometric mean of the values of the two variances that it lies between."""

@@ -12,7 +12,7 @@ from .matrices import correlations
 from .paths import Path
 from .steps import best_admissible
 from .system import System
-from .tolerances import HELD_GAP, HELD_ROUNDS
+from .tolerances import HELD_GAP, HELD_ROUNDS, ROUNDED_VARIANCE
 
 # A start is at least this share of the residual variance, and at most this many times the trait's variance.
 _LEAST_START, _MOST_START = 0.01, 10.0
@@ -107,11 +107,36 @@ def with_held(system: System, theta: Floats) -> Floats | None:
     if not system.held:
         return theta
     parameters, none, last = system.parameters, np.zeros(len(theta)), np.inf
+    theta = with_held_variances(system, theta)
     for _ in range(HELD_ROUNDS):
         sizes = parameters.geometric(theta)
         sizes, constraints = sizes.clip(_LEAST_START * sizes.max()), system.constraints(theta)
-        if (gap := np.abs(constraints.in_units(sizes).gaps).max()) < HELD_GAP or gap > 0.9 * last:
+        gap = np.abs(constraints.in_units(sizes).gaps).max(initial=0.0)
+        if gap < HELD_GAP or 0.9 * last < gap < _LEAST_START:
             break
         last = gap
+        if parameters.free:  # whose products a longer step would overshoot
+            constraints = constraints._replace(gaps=constraints.gaps / max(gap, 1.0))
         theta = best_admissible(parameters, theta, none, np.diag(sizes**-2), none, constraints)
-    return theta if gap < _LEAST_START else None
+    return with_held_variances(system, theta) if gap < _LEAST_START else None
+
+
+def with_held_variances(system: System, theta: Floats) -> Floats:
+    """Rescales each effect whose variance is held and has been missed, which keeps its correlations.
+
+    A step misses by little, but that may be many times a variance that is held near zero. The covariances
+    would then be too large for it.
+    """
+    if not system.held:
+        return theta
+    changes, triangles = [], system.layout.triangles
+    for scale, g, places in zip(
+        system.scales, system.parameters.matrices(theta), triangles.places, strict=True
+    ):
+        wanted = np.array([system.held.get(entry, np.nan) for entry in places.diagonal().tolist()])
+        rounding = ROUNDED_VARIANCE * np.sum(np.abs(scale) @ np.abs(g) * np.abs(scale), axis=1)
+        found = np.sum(scale @ g * scale, axis=1).clip(0) + rounding
+        missed = (found > 0) & (np.abs(found - wanted) > HELD_GAP * wanted)
+        growth = np.sqrt(np.divide(wanted, found, out=np.ones(len(g)), where=missed)) - 1
+        changes.append(np.eye(len(g)) + np.linalg.solve(scale, growth[:, None] * scale))
+    return system.parameters.transformed(theta, changes)

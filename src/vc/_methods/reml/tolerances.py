@@ -51,13 +51,30 @@ SLACK = 1e-15
 # Beside a flat bound, a constraint is a penalty of this weight, whose multipliers are renewed so often.
 PENALTY, PENALTY_ROUNDS = 1e5, 3
 # Newton's method brings theta to the held values: within this share, or for so many rounds.
-HELD_GAP, HELD_ROUNDS = 1e-12, 20
+HELD_GAP, HELD_ROUNDS = 1e-12, 60
+# A held variance is the unit of its parts down to this share. Below it their curvature would be rounding.
+FAINTEST_HELD = 1e-8
+# A variance in the user's basis is a sum over the search's, and is known to this share of its terms.
+ROUNDED_VARIANCE = 1e-15
+
+# --- Components that are held far from the data
+
+# A quadratic so many times below its expectation marks a ridge, along which Newton's steps would creep.
+HELD_FAR = 10.0
+# The search among roots stops at this gain, or after so many steps.
+ROOT_GAIN, MOST_ROOT_STEPS = 1e-11, 300
+# It starts so many standard errors inside a bound, on which a root has no slope.
+ROOT_RIDGE = 0.1
 
 # --- A residual that vanishes
 
 # The equations need a residual variance. So many of its standard errors, or this share, stands for zero.
 NO_RESIDUAL, LEAST_RESIDUAL = 1e-5, 1e-12
-# It falls at most to this share of itself in a step, which keeps the equations in range.
+# A residual within this factor of that floor rests on it.
+RESTING = 1.001
+# A singular residual matrix is reported with this share of that floor, so that `blup` can still take it.
+FLOOR_LEFT = 1e-3
+# A variance falls at most to this share of itself in a step, which keeps the equations in range.
 RESIDUAL_FALL = 1e-2
 # Below this share, rounding may stop a search before it reaches that floor.
 LOST_RESIDUAL = 1e-9

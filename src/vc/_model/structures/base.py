@@ -48,6 +48,10 @@ class Structure(ABC):
         """[direction, free]: those in which G does not change."""
         return np.zeros((0, self.free))
 
+    def transformed(self, free: Floats, change: Floats) -> Floats:
+        """The free parameters at which the curved part C has become change C change'."""
+        return free
+
     def near(self, matrix: Floats) -> tuple[list[Floats], Floats]:
         """The blocks and free parameters of a G that is like this matrix, from which a search can start."""
         return [matrix[np.ix_(rows, rows)] for rows in self.blocks], np.zeros(0)

@@ -45,6 +45,9 @@ class Factors(Diagonal):
             rotation[:, one], rotation[:, other] = loadings[:, other], -loadings[:, one]
         return result.reshape(len(pairs), self.free)
 
+    def transformed(self, free: Floats, change: Floats) -> Floats:
+        return np.ravel(change @ self.loadings(free))
+
     def near(self, matrix: Floats) -> tuple[list[Floats], Floats]:
         """From the principal components of its correlations."""
         deviations = np.sqrt(matrix.diagonal())
