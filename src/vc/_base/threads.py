@@ -30,7 +30,9 @@ def obeys_threads[**Arguments, Result](
 
     @wraps(function)
     def limited(*args: Arguments.args, **keywords: Arguments.kwargs) -> Result:
-        with thread_limit(keywords.get("threads")):
+        if (threads := keywords.get("threads")) is None:
+            return function(*args, **keywords)
+        with thread_limit(threads):
             return function(*args, **keywords)
 
     return limited
@@ -38,7 +40,7 @@ def obeys_threads[**Arguments, Result](
 
 @contextmanager
 def thread_limit(threads: Any) -> Iterator[None]:
-    """For `threads` as the caller gave it. None costs nothing."""
+    """For `threads` as the caller gave it."""
     if not (count := thread_count(threads)):
         yield
         return

@@ -5,6 +5,7 @@ Those libraries are recognised without being imported.
 
 import importlib.util
 from collections.abc import Iterator, Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,12 @@ PART_ROWS = 1 << 20
 
 def library(value: object) -> str:
     """The package that a value's class, or the class it extends, comes from."""
-    for each in type(value).__mro__:
+    return _library_of(type(value))
+
+
+@lru_cache(64)
+def _library_of(kind: type) -> str:
+    for each in kind.__mro__:
         name = each.__module__.partition(".")[0]
         if name in ("pandas", "polars", "pyarrow", "dask", "dask_expr"):
             return name

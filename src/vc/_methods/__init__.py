@@ -2,7 +2,9 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cache
 from importlib import import_module
+from types import ModuleType
 from typing import TYPE_CHECKING, NamedTuple
 
 from .._model.kinds_of_relationship import NO_SOURCES, Sources
@@ -30,8 +32,13 @@ class Method(NamedTuple):
     title: str
 
     def solve(self, model: Model, cells: Tabulation, options: Options) -> Solution:
-        solution: Solution = import_module(f".{self.package}", __name__).solve(model, cells, options)
+        solution: Solution = _package(self.package).solve(model, cells, options)
         return solution
+
+
+@cache
+def _package(name: str) -> ModuleType:
+    return import_module(f".{name}", __name__)
 
 
 METHODS = {

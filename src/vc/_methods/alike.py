@@ -1,7 +1,6 @@
 """Method 1 for many groups with the same cells, as the samples of an assay have. They share one design."""
 
 from collections.abc import Hashable
-from dataclasses import replace
 
 from .. import _core
 from .._base.wrapper import inner
@@ -33,13 +32,13 @@ class Fitter:
                 self._firsts[pattern] = result
             return result
         first = self._firsts[pattern]
-        inverse = inner(first.design).inverse
+        record, inverse = inner(first), inner(first.design).inverse
         if pattern not in self._layouts:
             self._layouts[pattern] = layout_of(cells.counts, task.formula.random, 1)
         estimates = self._layouts[pattern].estimates(inverse, cells.means, cells.within, 1)
         means = cells.origin + cells.counts.table.counts @ cells.means / first.n_obs
-        solution = Solution.of_design(first.design, estimates, cells.dropped, inner(first).solution.notes)
-        return type(first)(inner(first).heading, replace(solution, means=means))
+        solution = Solution.of_design(first.design, estimates, cells.dropped, record.solution.notes, means)
+        return type(first)(record.heading, solution)
 
 
 def _pattern(cells: Tabulation) -> Hashable | None:

@@ -65,6 +65,8 @@ class Sources(NamedTuple):
     def check(self, terms: Sequence[_Term]) -> None:
         """Each must be given just if some term needs it."""
         needs = {term.name: KINDS[term.relationship].needs for term in terms if term.relationship}
+        if not needs and all(given is None for given in self):
+            return
         for name, given in self._asdict().items():
             users = [term for term, needed in needs.items() if name in needed]
             if users and given is None:

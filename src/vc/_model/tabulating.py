@@ -78,7 +78,8 @@ def _of_table(
 ) -> Tabulation:
     records = read_records(formula, table, threads, weights, normal)
     cells = of_records(formula, records, threads, weights=weights, normal=normal, partial=partial)
-    return replace(cells, declared=declared_firsts(table, records.factors))
+    declared = declared_firsts(table, records.factors)
+    return replace(cells, declared=declared) if declared else cells
 
 
 def of_records(

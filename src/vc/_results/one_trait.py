@@ -145,10 +145,10 @@ class OneTrait(Estimation):
 
     def shares(self) -> list[float]:
         """Of the total, with negative variances taken as zero."""
-        weighted = zip(self.total.tolist(), self.estimates.tolist(), strict=True)
-        pairs = zip(
-            self.terms, (weight * value if weight else 0.0 for weight, value in weighted), strict=True
-        )
+        values = self.estimates
+        if self.solution.outline:
+            values = np.where(self.total == 0, 0.0, self.total * values)
+        pairs = zip(self.terms, values.tolist(), strict=True)
         parts = [value if term in self.solution.covariances else max(value, 0.0) for term, value in pairs]
         total = sum(parts)
         return [part / total if total > 0 else math.nan for part in parts]

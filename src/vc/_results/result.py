@@ -138,8 +138,8 @@ class Estimation(ABC):
         """The covariance holds fourth powers of the response, which must fit in a double."""
         # A covariance is NaN if the data say nothing of it, but a variance only if it has overflowed.
         pairs = zip(self.terms, self.solution.estimates[:, trait, trait].tolist(), strict=True)
-        variances = (value for term, value in pairs if term not in self.solution.covariances)
-        largest = max(math.inf if math.isnan(value) else abs(value) for value in variances)
+        sizes = [abs(value) for term, value in pairs if term not in self.solution.covariances]
+        largest = math.inf if math.isnan(sum(sizes)) else max(sizes)
         check_magnitude(largest, self.heading.traits[trait], "the variances of their variances")
 
     def estimate_notes(self, traits: Sequence[int], errors: Floats) -> list[str]:
@@ -151,8 +151,8 @@ class Estimation(ABC):
             pairs = zip(self.terms, values, strict=True)
             if not any(values):
                 constant.append(name)
-            elif terms := tuple(term for term, s in pairs if s < 0 and term not in solution.covariances):
-                negative.setdefault(terms, []).append(name)
+            elif terms := [term for term, s in pairs if s < 0 and term not in solution.covariances]:
+                negative.setdefault(tuple(terms), []).append(name)
                 if solution.design:
                     doubts += inner(solution.design).doubts(name, np.array(values), std_errors)
         notes = [

@@ -66,9 +66,16 @@ class Solution:
 
     @classmethod
     def of_design(
-        cls, design: Quadratics[Any], estimates: Floats, n_dropped: int, notes: Sequence[str]
+        cls,
+        design: Quadratics[Any],
+        estimates: Floats,
+        n_dropped: int,
+        notes: Sequence[str],
+        means: Floats | None = None,
     ) -> Self:
         """The estimates of a quadratic estimator, with their exact covariance."""
         estimator = inner(design)
         uncertainty = ExactUncertainty(estimator.solved(), estimator.levels, estimates)
-        return cls(design.terms, estimator.levels, estimates, uncertainty, n_dropped, notes, design)
+        return cls(
+            design.terms, estimator.levels, estimates, uncertainty, n_dropped, notes, design, means=means
+        )

@@ -73,9 +73,9 @@ class ExactUncertainty(Uncertainty):
         """cov(y_i' Q_p y_j, y_k' Q_q y_l) = tr(Q_p V_ik Q_q V_jl) + tr(Q_p V_il Q_q V_jk)."""
         size = len(self.tensor)
         if len(traits) == 1:
-            variances = self.estimates[:, traits[0], traits[0]].clip(0)
+            variances = np.maximum(self.estimates[:, traits[0], traits[0]], 0.0)
             own = self.tensor @ variances @ variances + self._excess(traits[0])
-            return np.reshape(own, (size, 1, 1, size, 1, 1))
+            return np.asarray(own).reshape(size, 1, 1, size, 1, 1)
         if size**2 * len(traits) ** 4 > 2e8:
             raise VCError("The full covariance of so many traits is too large. Fit the traits that you need.")
         s = _admissible(self.estimates[np.ix_(range(size), traits, traits)])
