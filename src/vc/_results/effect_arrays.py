@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -13,7 +13,9 @@ from .._base.report import Report, Table, number
 from .._base.storage import stored
 from .._data.labels import Array
 from .._data.levels import Labels
-from .marker_effects import MarkerEffects
+
+if TYPE_CHECKING:  # it would load the genotypes' modules into every fit
+    from .marker_effects import MarkerEffects
 
 
 @stored("FixedEffects")

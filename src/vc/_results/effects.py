@@ -16,11 +16,12 @@ from .effect_arrays import EffectArrays
 from .effect_arrays import FixedEffects as FixedEffects
 from .effect_arrays import PredictedEffects as PredictedEffects
 from .fitted_model import FittedModel
-from .marker_effects import MarkerEffects
 
 if TYPE_CHECKING:
     import polars as pl
     from matplotlib.figure import Figure
+
+    from .marker_effects import MarkerEffects
 
 APPROXIMATE = (
     "The standard errors and reliabilities of the predicted effects are approximate, since they were "

@@ -72,13 +72,7 @@ class Path:
     def effects(self, wanted: NDArray[np.intp]) -> tuple[list[Floats], Floats, Floats]:
         """The solutions, P y, and [fixed unknown, wanted one] the covariances of their errors."""
         every, y = sparse.eye_array(self.system.fixed.active.size, format="csr"), self.system.y
-        if isinstance(self.solver, Spectral):
-            found, columns = (
-                self.solver.effects(y),
-                self.solver.contrast_covariances(every[wanted], every, False)[0],
-            )
-        else:
-            found, columns = self.solver.effects_and_covariances(y, every[wanted], every)
+        found, columns = self.solver.effects_and_covariances(y, every[wanted], every)
         return *found, columns.T
 
 

@@ -211,6 +211,11 @@ class Spectral:
         b[self._active] = design.solve(design.x.T @ (self._scales * y - design.z @ u))
         return [b, u], self._scales * (self._rotate_back(p_rows[: len(v)]) + vectors @ p_rows[len(v) :])
 
+    def effects_and_covariances(
+        self, y: Floats, solved: Any, others: Any
+    ) -> tuple[tuple[list[Floats], Floats], Floats]:
+        return self.effects(y), self.contrast_covariances(solved, others, False)[0]
+
     def _gains(self) -> Floats:
         """[row, trait, trait]: d (d G + R)^-1 G, by which a rotated row's v is regressed on z / d^1/2."""
         (g, r), d = self._matrices, self._deviations[:, None] ** 2

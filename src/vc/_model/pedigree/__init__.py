@@ -20,7 +20,7 @@ from ..._data.labels import Array
 from .. import identifiers
 from ..identifiers import some
 from . import summary
-from .lineage import Lineage
+from .lineage import Lineage, inverse_of_a
 from .reading import Reading
 
 if TYPE_CHECKING:
@@ -127,7 +127,7 @@ class Pedigree(Wrapper[Lineage], Reported):
         Returns:
             A SciPy sparse array, in the order of `animals`.
         """
-        return self._inner.inverse()
+        return inverse_of_a(self._inner.parents, self._inner.mendelian)
 
     def to_frame(self) -> pl.DataFrame:
         """A Polars frame in the order of `animals`, which is itself a pedigree that vc reads.

@@ -106,14 +106,13 @@ class Lineage:
             )
         return _core.relationships(self.parents, self._variances(), places, threads)
 
-    def inverse(self) -> Any:
-        """(I - P)' D^-1 (I - P), where P has a half for each known parent."""
-        from scipy import sparse
 
-        animal, side = np.nonzero(self.parents >= 0)
-        size = len(self.parents)
-        halves = sparse.csr_array(
-            (np.full(len(animal), 0.5), (animal, self.parents[animal, side])), (size, size)
-        )
-        deviations = sparse.eye_array(size, format="csr") - halves
-        return sparse.csr_array(deviations.T @ sparse.diags_array(1 / self.mendelian) @ deviations)
+def inverse_of_a(parents: Places, mendelian: Floats) -> Any:
+    """(I - P)' D^-1 (I - P), where P has a half for each known parent."""
+    from scipy import sparse
+
+    animal, side = np.nonzero(parents >= 0)
+    size = len(parents)
+    halves = sparse.csr_array((np.full(len(animal), 0.5), (animal, parents[animal, side])), (size, size))
+    deviations = sparse.eye_array(size, format="csr") - halves
+    return sparse.csr_array(deviations.T @ sparse.diags_array(1 / mendelian) @ deviations)

@@ -19,7 +19,7 @@ from ..genotypes import quality
 from ..genotypes.panel import Panel
 from ..identifiers import some
 from ..kinship.given import GivenMatrix
-from ..pedigree.lineage import Lineage
+from ..pedigree.lineage import Lineage, inverse_of_a
 from .additive import Additive, in_pedigree
 from .base import Cost, Places, Relationship
 from .dense import Dense, cost_of_dense
@@ -140,7 +140,8 @@ class SingleStep(Relationship):
         choosing = sparse.csr_array(
             (np.ones(len(genotyped)), (genotyped, np.arange(len(genotyped)))), (self.levels, len(genotyped))
         )
-        inverse = sparse.csr_array(_inverse_of_a(pedigree) + choosing @ sparse.csr_array(block) @ choosing.T)
+        inverse = inverse_of_a(pedigree.parents, pedigree.mendelian)
+        inverse = sparse.csr_array(inverse + choosing @ sparse.csr_array(block) @ choosing.T)
         log_determinant = float(np.log(pedigree.mendelian).sum()) + g_log_determinant - a22_log_determinant
         return _Inverted(self.labels, inverse, log_determinant, diagonal, self._threads)
 
@@ -166,16 +167,6 @@ def _inverse(matrix: Floats) -> tuple[Floats, float]:
     log_determinant = 2 * float(np.log(root.diagonal()).sum())
     lower = lapack.dpotri(root, lower=True, overwrite_c=True)[0]
     return lower + np.tril(lower, -1).T, log_determinant
-
-
-def _inverse_of_a(pedigree: Additive) -> Any:
-    """(I - T)' D^-1 (I - T), where T has a half for each known parent."""
-    animal, side = np.nonzero(pedigree.parents >= 0)
-    halves = sparse.csr_array(
-        (np.full(len(animal), 0.5), (animal, pedigree.parents[animal, side])), (pedigree.levels,) * 2
-    )
-    sampling = sparse.eye_array(pedigree.levels) - halves
-    return sampling.T @ sparse.diags_array(1 / pedigree.mendelian) @ sampling
 
 
 def in_single_step(
