@@ -4,7 +4,7 @@ Those libraries are recognised without being imported.
 """
 
 import importlib.util
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from functools import lru_cache
 from typing import Any, cast
 
@@ -18,11 +18,11 @@ PART_ROWS = 1 << 20
 
 def library(value: object) -> str:
     """The package that a value's class, or the class it extends, comes from."""
-    return _library_of(cast(Hashable, type(value)))
+    return _library_of(cast(Any, type(value)))
 
 
 @lru_cache(64)
-def _library_of(kind: Any) -> str:
+def _library_of(kind: type) -> str:
     for each in kind.__mro__:
         name = each.__module__.partition(".")[0]
         if name in ("pandas", "polars", "pyarrow", "dask", "dask_expr"):
