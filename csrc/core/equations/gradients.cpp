@@ -38,12 +38,19 @@ VC_INLINE void add_listed(const CouplingProduct& product, LevelRange range, P* t
   const P *p_owner = product.p.owner.as(tag), *p_other = product.p.other.as(tag);
   P *q_owner = product.q.owner.as(tag), *q_other = product.q.other.as(tag);
   auto image = scratch<P>(rows);
+  [[maybe_unused]] const size_t last = product.coupling.blocks() - 1;
   for (size_t at = product.coupling.starts[range.begin], end = product.coupling.starts[range.end];
        at < end;) {
     P dot{};
     for (const size_t stop = std::min(end, at + kShortSum); at < stop; ++at) {
       const size_t own = owners[at] * rows, other = neighbours[at] * columns;
       const auto block = block_at(blocks, at, rows, columns);
+      if constexpr (sizeof(P) > sizeof(double)) {
+        const size_t ahead = std::min(at + 2 * kAhead, last);
+        __builtin_prefetch((kToOwner ? q_owner : p_owner) + owners[ahead] * rows);
+        if constexpr (kToOwner) __builtin_prefetch(p_other + neighbours[ahead] * columns);
+        if constexpr (kToOther) __builtin_prefetch(q_other + neighbours[ahead] * columns);
+      }
       if constexpr (kToOwner) {
         add_applied(factor, block, p_other + other, image.data());
         for (size_t a = 0; a < rows; ++a) {
@@ -419,10 +426,10 @@ size_t ConjugateGradients::solve(const Context& context, View r, View x, Toleran
         Of<decltype(tag)> steps{}, turns{}, *xs = x.as(tag), *ps = p.as(tag), *qs = q.as(tag);
         steps.set(step), turns.set(turn);
         for (size_t at = first; at < first + count; ++at) {
-          auto next = qs[at];
+          Of<decltype(tag)> next{qs[at].values};
           next.add(turns, ps[at]);
           xs[at].add(steps, ps[at]);
-          qs[at] = ps[at] = next;
+          qs[at].values = ps[at].values = next.values;
         }
       });
     });
@@ -433,8 +440,7 @@ size_t ConjugateGradients::solve(const Context& context, View r, View x, Toleran
       Of<decltype(tag)> back{}, *rs = r.as(tag), *qs = q.as(tag);
       back.set(step), back.set(-1, back);
       for (size_t at = 0; at < size; ++at) {
-        rs[at].add(back, qs[at]);
-        qs[at] = rs[at];
+        qs[at].values = rs[at].values += back.values * qs[at].values;
       }
     });
     const PerLane before = std::exchange(now, precondition(isa, q, workspace.spare));

@@ -7,15 +7,17 @@
 namespace vc::detail {
 namespace {
 
+constexpr size_t kAnimalsAhead = 64;
+
 // An unknown parent is the animal itself, with no share, which spares the sweeps a branch.
 struct Parent {
   size_t place;
   double share;
 };
 
-VC_INLINE Parent parent_of(const Parents* parents, size_t animal, size_t side) {
-  const i32 parent = parents[animal].of[side], unknown = parent >> 31;
-  return {size_t((parent & ~unknown) | (i32(animal) & unknown)), 0.5 * (1 + unknown)};
+VC_INLINE Parent parent_at(size_t place, size_t animal) {
+  static constexpr double kShares[] = {0, 0.5};
+  return {place, kShares[place != animal]};
 }
 
 }  // namespace
@@ -28,6 +30,12 @@ Additive::Additive(size_t animals, const Parents* parents, const double* mendeli
       diagonal_(diagonal),
       precisions_(animals, 0.0) {
   check_order(parents, animals);
+  // With room for fetching ahead at either end.
+  places_ = Buffer<u32>(2 * (animals + 2 * kAnimalsAhead), 0);
+  for (size_t at = 0; at < 2 * animals; ++at) {
+    const i32 parent = parents[at / 2].of[at % 2];
+    places_[2 * kAnimalsAhead + at] = u32(parent < 0 ? at / 2 : parent);
+  }
   for (size_t animal = groups().count; animal < animals; ++animal) {
     require(mendelian[animal] > 0 && std::isfinite(mendelian[animal]),
             "A Mendelian variance is not positive.");
@@ -67,23 +75,21 @@ void Additive::inverse_row(size_t level, std::vector<Entry>& entries) const {
 template <bool kYoungestFirst, class P, class Size, class Visit>
 VC_INLINE PerLane Additive::sweep(size_t begin, size_t end, Size width, const P* one, const P* other,
                                   Visit&& visit) const {
-  constexpr size_t kAnimalsAhead = 64, kEntriesInLine = 64 / sizeof(P);
-  const Parents* parents = parents_;
-  const size_t last = levels - 1;
+  constexpr size_t kEntriesInLine = 64 / sizeof(P);
+  const u32* places = places_.data() + 2 * kAnimalsAhead;
+  const u32* coming = kYoungestFirst ? places - 2 * kAnimalsAhead : places + 2 * kAnimalsAhead;
   PerLane total{};
   for (size_t done = 0; done < end - begin;) {
     P sum{};
     for (const size_t stop = std::min(end - begin, done + kShortSum); done < stop; ++done) {
       const size_t animal = kYoungestFirst ? end - 1 - done : begin + done;
-      const size_t ahead =
-          kYoungestFirst ? animal - std::min(animal, kAnimalsAhead) : std::min(animal + kAnimalsAhead, last);
-      for (const i32 parent : parents[ahead].of) {
+      for (const size_t parent : {coming[2 * animal], coming[2 * animal + 1]}) {
         for (size_t a = 0; a < width; a += kEntriesInLine) {
-          __builtin_prefetch(one + std::max(parent, 0) * width + a);
-          if (other) __builtin_prefetch(other + std::max(parent, 0) * width + a);
+          __builtin_prefetch(one + parent * width + a);
+          if (other) __builtin_prefetch(other + parent * width + a);
         }
       }
-      visit(animal, parent_of(parents, animal, 0), parent_of(parents, animal, 1), sum);
+      visit(animal, parent_at(places[2 * animal], animal), parent_at(places[2 * animal + 1], animal), sum);
     }
     sum.add_to(total);
   }
@@ -103,7 +109,7 @@ void Additive::descend(Isa isa, size_t first, size_t width, View effects, Own ow
                         effect.add(own(animal), u[animal * n + a]);
                         effect.add(sire.share, u[sire.place * n + a]);
                         effect.add(dam.share, u[dam.place * n + a]);
-                        u[animal * n + a] = effect;
+                        u[animal * n + a].values = effect.values;
                       }
                     });
   });
@@ -202,9 +208,10 @@ PerLane Additive::precondition(Isa isa, size_t width, const double* pivots, View
       const double precision = precisions[animal];
       add_applied(1, square_at(pivots, animal, n), z + animal * n, held.data());
       for (size_t a = 0; a < n; ++a) {
-        const P solution = std::exchange(held[a], P{});
+        const P solution{held[a].values};
+        held[a] = P{};
         sum.add(z[animal * n + a], solution);
-        z[animal * n + a] = solution;
+        z[animal * n + a].values = solution.values;
         z[sire.place * n + a].add(sire.share * precision, solution);
         z[dam.place * n + a].add(dam.share * precision, solution);
       }

@@ -35,6 +35,7 @@ class Additive final : public Relationship {
   const Parents* parents_;
   const double *mendelian_, *diagonal_;
   Buffer<double> precisions_;  // 1 / D
+  Buffer<u32> places_;         // the parents, as the sweeps take them
   Groups offspring_;
 };
 
