@@ -25,6 +25,31 @@ VC_INLINE void each_pair_of_effects(const PlacedColumn& one, const PlacedColumn&
   }
 }
 
+// A column whose kind the compiler knows, so that a loop over its rows has no questions to ask.
+template <bool kHasLevels, bool kHasValues>
+struct Reader {
+  const i32* levels;
+  const double* values;
+  size_t first_level, reach;
+
+  size_t end(size_t row) const { return kHasLevels ? row : std::min(row, reach); }
+  bool has(size_t row) const { return !kHasLevels || levels[row] >= 0; }
+  size_t level(size_t row) const { return first_level + (kHasLevels ? levels[row] : 0); }
+  double value(size_t row) const { return kHasValues ? values[row] : 1.0; }
+};
+
+template <class Body>
+VC_INLINE void with_reader(const PlacedColumn& column, Body&& body) {
+  const auto call = [&](auto has_levels, auto has_values) VC_INLINE_LAMBDA {
+    body(Reader<decltype(has_levels)::value, decltype(has_values)::value>{column.level, column.value,
+                                                                          column.first_level, column.reach});
+  };
+  constexpr std::true_type yes;
+  constexpr std::false_type no;
+  if (column.level) return column.value ? call(yes, yes) : call(yes, no);
+  column.value ? call(no, yes) : call(no, no);
+}
+
 // Nearly all the time of the commonest models goes on blocks of one number.
 bool is_scalar(const Equations& equations, const Coupling& coupling) {
   const std::vector<Part>& parts = equations.parts();
@@ -200,27 +225,34 @@ VC_INLINE void DataMatrix::each_product(const Coupling& coupling, size_t begin, 
   const size_t* starts = coupling.starts.data();
   const u32* neighbours = coupling.neighbours.data();
   const bool within = coupling.is_within_part();
-  // The places are found first, in a loop so short that many of its reads are under way at once.
-  size_t places[kRowChunk];
+  const bool fetch = coupling.starts.size() > kCachedLevels;
   for (const PlacedColumn& one : equations_.parts()[coupling.owner].columns) {
-    if (!one.level && !one.reach) continue;
-    for (size_t row = begin; row < end && coupling.blocks(); ++row) {
-      __builtin_prefetch(neighbours + (places[row - begin] = starts[std::max(one.level_at(row), 0)]));
-    }
     for (const PlacedColumn& two : equations_.parts()[coupling.other].columns) {
-      if (!two.level && !two.reach) continue;
-      for (size_t row = begin; row < end; ++row) {
-        const i32 level = one.level_at(row), neighbour = two.level_at(row);
-        if (level < 0 || neighbour < 0 || (within && neighbour > level)) continue;
-        const double product = one.value_at(row) * two.value_at(row);
-        if (within && neighbour == level) {
-          visit(row, product, true, size_t(level));
-          continue;
-        }
-        size_t at = places[row - begin];
-        while (neighbours[at] != u32(neighbour)) ++at;
-        visit(row, product, false, at);
+      if ((!one.level && !one.reach) || (!two.level && !two.reach)) continue;
+      if (&one == &two) {
+        with_reader(one, [&](auto column) VC_INLINE_LAMBDA {
+          in_turns(begin, column.end(end), [&](size_t row) VC_INLINE_LAMBDA {
+            if (column.has(row)) visit(row, column.value(row) * column.value(row), true, column.level(row));
+          });
+        });
+        continue;
       }
+      with_reader(one, [&](auto first) VC_INLINE_LAMBDA {
+        // In a loop so short, many reads are under way at once.
+        for (size_t row = begin; fetch && row < first.end(end); ++row) {
+          if (first.has(row)) __builtin_prefetch(neighbours + starts[first.level(row)]);
+        }
+        with_reader(two, [&](auto second) VC_INLINE_LAMBDA {
+          in_turns(begin, first.end(second.end(end)), [&](size_t row) VC_INLINE_LAMBDA {
+            if (!first.has(row) || !second.has(row)) return;
+            const size_t level = first.level(row), neighbour = second.level(row);
+            if (within && neighbour >= level) return;
+            size_t at = starts[level];
+            while (neighbours[at] != neighbour) ++at;
+            visit(row, first.value(row) * second.value(row), false, at);
+          });
+        });
+      });
     }
   }
 }

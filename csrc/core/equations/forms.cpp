@@ -72,7 +72,7 @@ void write_forms(const Context& context, const Equations& equations, const Proje
       context.isa, right.rows.packing(), model.traits, [&](auto tag, auto n) VC_INLINE_LAMBDA {
         using P = Of<decltype(tag)>;
         const P* b = right.rows.as(tag);
-        auto sums = scratch<P>(times(n, n));
+        auto sums = scratch<P>(times(n, n)), more = scratch<P>(times(n, n));
         for (const RowTerm& term : equations.row_terms()) {
           const bool has_classes = !term.column && entries - term.entry > n * n;
           std::vector<P> by_class(has_classes ? entries - term.entry : 0, P{});
@@ -93,7 +93,11 @@ void write_forms(const Context& context, const Equations& equations, const Proje
                   add_row(row, &by_class[equations.entry_of(term, row) - term.entry]);
                 hand_over(by_class.data(), by_class.size(), lanes, entries, out + l * apart + term.entry);
               } else {
-                for (size_t row = begin; row < end; ++row) add_row(row, sums.data());
+                // Two sums take turns, since each row would otherwise wait for the last.
+                for (size_t row = begin; row + 1 < end; row += 2)
+                  add_row(row, sums.data()), add_row(row + 1, more.data());
+                if ((end - begin) % 2) add_row(end - 1, sums.data());
+                hand_over(more.data(), n * n, lanes, entries, out + l * apart + term.entry);
                 hand_over(sums.data(), n * n, lanes, entries, out + l * apart + term.entry);
               }
             }

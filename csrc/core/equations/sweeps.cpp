@@ -22,17 +22,11 @@ VC_INLINE void each_nonzero(const Part& part, const PlacedColumn& column, Size t
         visit(*effects, row - begin, 1.0);
       return;
     }
-    // Neighbouring rows often share a level, and each would wait for the last. So four stretches take turns.
-    const size_t quarter = (chunk.end - begin) / 4, last = rows - 1;
-    const auto take = [&](size_t row, auto ahead) VC_INLINE_LAMBDA {
-      if (ahead) __builtin_prefetch(effects + std::max(levels[std::min(row + kAhead / 4, last)], 0));
-      if (const i32 level = levels[row]; level >= 0) visit(effects[level], row - begin, 1.0);
-    };
     const auto take_all = [&](auto ahead) VC_INLINE_LAMBDA {
-      for (size_t row = begin; row < begin + quarter; ++row) {
-        for (size_t k = 0; k < 4; ++k) take(row + k * quarter, ahead);
-      }
-      for (size_t row = begin + 4 * quarter; row < chunk.end; ++row) take(row, ahead);
+      in_turns(begin, chunk.end, [&](size_t row) VC_INLINE_LAMBDA {
+        if (ahead) __builtin_prefetch(effects + std::max(levels[std::min(row + kAhead / 4, rows - 1)], 0));
+        if (const i32 level = levels[row]; level >= 0) visit(effects[level], row - begin, 1.0);
+      });
     };
     return fetch ? take_all(std::true_type{}) : take_all(std::false_type{});
   }

@@ -369,6 +369,17 @@ VC_INLINE void Cholesky::multiply_by_inverse(V lanes, const Panel& panel, double
                                              Workspace& work) const {
   const size_t n = panel.width, below = panel.height - n, padded = ceil_div(below, kTogether) * kTogether;
   const u32* rows = &rows_[panel.rows] + n;
+  if (below < kTogether) {  // as in nested terms, where the padding would be most of the work
+    for (size_t c = 0; c < n; ++c) {
+      const double* l = values_.data() + panel.column(c) + n;
+      for (size_t a = 0; a < below; ++a) {
+        double sum = 0;
+        for (size_t b = 0; b < below; ++b) sum += inverse(rows[a], rows[b]) * l[b];
+        out[c * panel.height + n + a] = sum;
+      }
+    }
+    return;
+  }
   double *l = work.padded.at_least((2 * n + kTogether) * padded), *sums = l + n * padded,
          *z = sums + n * padded;
   std::fill_n(l, 2 * n * padded, 0.0);
