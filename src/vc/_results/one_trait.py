@@ -140,7 +140,7 @@ class OneTrait(Estimation):
         levels = self.solution.uncertainty.levels_behind(
             [(a, self.trait), (b, self.trait)], self.solution.levels[c]
         )
-        (row,) = correlations(matrix, covariance, levels, level)
+        (row,) = correlations(matrix, covariance, levels, level, stops=self.solution.stops_at_bounds(a))
         return Estimate(*row.tolist())
 
     def shares(self) -> list[float]:

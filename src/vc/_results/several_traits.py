@@ -108,7 +108,8 @@ class SeveralTraits(Estimation):
             self.solution.uncertainty.levels_behind([(c, t) for c in used for t in pair], int(levels))
             for pair in pairs
         ]
-        return correlations(matrices, covariances, np.reshape(behind, (-1, 1)), level)
+        stops = all(map(self.solution.stops_at_bounds, used))
+        return correlations(matrices, covariances, np.reshape(behind, (-1, 1)), level, stops=stops)
 
     def between(self, level: float) -> Iterator[tuple[int, int, dict[str, list[float]]]]:
         """Each pair of traits, with its correlation in each source."""

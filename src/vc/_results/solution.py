@@ -64,6 +64,13 @@ class Solution:
         regressors = self.outline.regressors if self.outline else ()
         return sum(self.levels[-max(sum(each.term == RESIDUAL for each in regressors), 1) :])
 
+    def stops_at_bounds(self, variance: int) -> bool:
+        """Whether this component's correlations take the intervals of estimates that stop at 1 and -1.
+
+        Those of fa() do not, since they get there only once two specific variances have vanished.
+        """
+        return self.outline is not None and self.terms[variance] not in self.outline.loadings
+
     @classmethod
     def of_design(
         cls,

@@ -174,7 +174,8 @@ class _Pairs:
         first, second = traits.index(i), traits.index(j)
         at = [a, c, c, b], [first, first, first, second], [first, second, second, second]
         levels = solution.uncertainty.levels_behind([(a, i), (b, j)], solution.levels[c])
-        result: Floats = correlations(matrix, self.covariances[traits][at][:, *at], levels, self.level)[0]
+        covariance, stops = self.covariances[traits][at][:, *at], solution.stops_at_bounds(a)
+        result: Floats = correlations(matrix, covariance, levels, self.level, stops=stops)[0]
         return result
 
 
