@@ -249,24 +249,13 @@ void bind_solvers(py::module_& module) {
            [](HeldSolver& self) {
              return to_numpy(self.as<ExactSolver>().independent(), {self.held.equations().unknowns()});
            })
-      .def("fixed_covariances",
-           [](HeldSolver& self, Array<std::int64_t> first, Array<std::int64_t> second) {
-             const size_t count = std::min(first.size(), second.size());
-             ExactSolver& exact = self.as<ExactSolver>();
-             return to_numpy(self.held.run([&](const Context& context) {
-               return exact.fixed_covariances(context, count, first.data(), second.data());
-             }),
-                             {count});
-           })
-      .def("fixed_errors",
-           [](HeldSolver& self) {
-             FixedErrors found = self.as<SampledSolver>().fixed_errors();
-             const size_t count = found.innovation_variances.size();
-             return py::make_tuple(by_rows(std::move(found.errors), count),
-                                   by_rows(std::move(found.innovations), count),
-                                   to_numpy(std::move(found.innovation_variances), {count}));
-           })
-      .def("sweeps", [](HeldSolver& self) { return self.as<SampledSolver>().sweeps(); });
+      .def("fixed_errors", [](HeldSolver& self) {
+        FixedErrors found = self.as<SampledSolver>().fixed_errors();
+        const size_t count = found.innovation_variances.size();
+        return py::make_tuple(by_rows(std::move(found.errors), count),
+                              by_rows(std::move(found.innovations), count),
+                              to_numpy(std::move(found.innovation_variances), {count}));
+      });
 }
 
 const Binder equations_binder(bind_equations), solvers_binder(bind_solvers);

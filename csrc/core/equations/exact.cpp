@@ -1,6 +1,5 @@
 #include "core/equations/exact.hpp"
 
-#include <limits>
 #include <numeric>
 
 namespace vc::detail {
@@ -285,25 +284,6 @@ ByTerm ExactSolver::error_covariances(const Context& context) {
   if (equations_.row_terms().size() == 1) return errors_of_effects(std::move(of_parts), nullptr);
   std::vector<double> unused(equations_.entries());
   return errors_of_effects(std::move(of_parts), p_diagonal(context, unused.data()).data());
-}
-
-std::vector<double> ExactSolver::fixed_covariances(const Context& context, size_t count,
-                                                   const std::int64_t* first, const std::int64_t* second) {
-  need_inverse(context);
-  const Part& fixed = equations_.parts()[0];
-  std::vector<double> result(count, std::numeric_limits<double>::quiet_NaN());
-  for (size_t at = 0; at < count; ++at) {
-    const size_t i = first[at], j = second[at];
-    require(i < fixed.size() && j < fixed.size(), "A fixed effect is out of range.");
-    const size_t one = place(0, i / fixed.width), two = place(0, j / fixed.width);
-    const size_t node = (one < two ? i : j) / fixed.width;
-    const auto joins = [&](const Later& later) { return later.place == std::max(one, two); };
-    if (one == two ||
-        std::any_of(later_.data() + later_starts_[node], later_.data() + later_starts_[node + 1], joins)) {
-      result[at] = factor_.inverse(one + i % fixed.width, two + j % fixed.width);
-    }
-  }
-  return result;
 }
 
 }  // namespace vc::detail

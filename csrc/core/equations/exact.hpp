@@ -18,9 +18,6 @@ class ExactSolver final : public Solver {
   // [unknown]: whether it is present. If one that is in the model is not, the solver has failed, unless it
   // was given a `least_pivot`.
   std::vector<std::uint8_t> independent() const;
-  // The covariances of the errors in pairs of fixed effects, or NaN unless their levels share a row.
-  std::vector<double> fixed_covariances(const Context& context, size_t count, const std::int64_t* first,
-                                        const std::int64_t* second);
 
  private:
   // A block of C between a node and one that is eliminated later.

@@ -94,7 +94,7 @@ void SampledSolver::solve(const Context& context, const Batch& batch) {
     sweeps[i] =
         gradients_.solve(inner, batch[i]->totals, batch[i]->solutions, batch[i]->tolerance, workspaces_[i]);
   });
-  for (const size_t each : sweeps) sweeps_ += each, failed_ |= each == kMostSweeps;
+  for (const size_t each : sweeps) failed_ |= each == kMostSweeps;
 }
 
 // Leaves the unknowns v* in `spare`. The effects are Q S Q' times the draws, and that root of G moves

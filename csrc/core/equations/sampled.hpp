@@ -17,7 +17,6 @@ class SampledSolver : public Solver {
 
   ByTerm error_covariances(const Context& context) override;
   const FixedErrors& fixed_errors() const;
-  size_t sweeps() const { return sweeps_; }
 
  protected:
   explicit SampledSolver(DataMatrix& matrix) : Solver(matrix), gradients_(matrix) {}
@@ -40,7 +39,6 @@ class SampledSolver : public Solver {
   std::unique_ptr<ProbeErrors> errors_;  // of the probes kept at these matrices
   double stiffness_ = 1, score_tolerance_ = 0;
   bool needs_doubles_ = false;
-  size_t sweeps_ = 0;
 };
 
 }  // namespace vc::detail
