@@ -233,7 +233,9 @@ def _is_settled(path: Path, step: Step, last_size: float, on_ridge: bool) -> boo
         return True
     # A step leaves about as much of itself to go as it is of the one before.
     left = min(size / last_size, 1.0) if last_size < np.inf else 1.0
-    share = min(tolerances.TRUSTED_CHANGE, tolerances.TRUSTED_REMAINDER / left)
+    share = tolerances.TRUSTED_CHANGE
+    if size * left >= tolerances.NEGLIGIBLE_STEP:
+        share = min(share, tolerances.TRUSTED_REMAINDER / left)
     small = np.abs(step.change) <= share * path.system.parameters.geometric(point.theta)
     return size < tolerances.TRUSTED_STEP and bool(small.all())
 

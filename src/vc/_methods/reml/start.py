@@ -16,7 +16,8 @@ from .tolerances import HELD_GAP, HELD_ROUNDS, ROUNDED_VARIANCE
 
 # A start is at least this share of the residual variance, and at most this many times the trait's variance.
 _LEAST_START, _MOST_START = 0.01, 10.0
-# Related terms have no estimate by method 1, and together take this share of the residual's.
+# Related terms have no estimate by method 1. Unless an independent term has their levels, they together take
+# this share of the residual's.
 _RELATED_SHARE = 1 / 3
 
 
@@ -84,14 +85,19 @@ def _by_method_1(system: System) -> list[Floats] | None:
         variances = np.einsum("kii->ki", estimates) * table.records.sum() / system.records
     residual = np.where(variances[-1] > 0, variances[-1], 0.1).clip(1e-10, 2.0)
     by_grouping = dict(zip(groupings, variances.clip(_LEAST_START * residual, _MOST_START), strict=False))
-    related = sum(term.grouping is None for term in system.terms)
-    of_terms = [
-        by_grouping[term.grouping.columns] / len(term.columns)
-        if term.grouping
-        else residual * _RELATED_SHARE / related
-        for term in system.terms
+    # With repeated records, what method 1 finds among the animals holds their genes too.
+    homes = [
+        term.grouping.columns if term.grouping else term.design.term.columns[:1] for term in system.terms
     ]
-    return _diagonal_matrices(system, of_terms, residual * (1 - _RELATED_SHARE) if related else residual)
+    related = [home for term, home in zip(system.terms, homes, strict=True) if not term.grouping]
+    in_residual = sum(home not in by_grouping for home in related)
+    of_terms = [
+        by_grouping[home] / (len(term.columns) * (1 + related.count(home)))
+        if home in by_grouping
+        else residual * _RELATED_SHARE / in_residual
+        for term, home in zip(system.terms, homes, strict=True)
+    ]
+    return _diagonal_matrices(system, of_terms, residual * (1 - _RELATED_SHARE) if in_residual else residual)
 
 
 def _start(system: System, matrices: list[Floats]) -> Floats:

@@ -11,7 +11,7 @@ POLISHED_STEP = 1e-9
 # A step this short changes no printed digit. If it is not half of the one before, rounding has taken over.
 NEGLIGIBLE_STEP = 1e-5
 # In a costly fit a last step is taken on trust. It must be short, move each component by a small share of
-# itself, and be expected to leave a still smaller share to go.
+# itself, and be expected to leave a still smaller share to go, or a negligible step.
 TRUSTED_STEP, TRUSTED_CHANGE, TRUSTED_REMAINDER = 0.05, 1e-3, 3e-6
 # On the sampled path a last step may miss by this much, which is a tenth of what sampling adds.
 TRUSTED_MISS = 0.02
