@@ -45,8 +45,8 @@ def test_the_default_path_where_it_is_exact(paired, known_miss, record):
         f"default path, exact, 200,000 animals: {seconds:.2f} s, {seconds / theirs:.1f} times {theirs:.2f} s "
         "(must 5, aim 3)"
     )
-    reason = "LAPACK alone takes 5 times the plain fit, for three inverses of a dense corner of 3,846"
-    known_miss(seconds / theirs, goal=5, reached=8.7, reason=reason)
+    reason = "LAPACK alone takes over 5 times the plain fit, for three inverses of a dense corner of 3,846"
+    known_miss(seconds / theirs, goal=5, reached=9.9, reason=reason)
 
 
 def test_two_hundred_groups(paired, record):

@@ -79,7 +79,7 @@ def test_trials(timed, known_miss, record):
     record(f"{described('trials', fit, seconds, peak)}; method 1 {first:.2f} s, {seconds / first:.0f} times")
     assert fit.converged
     reason = "each of five inverses gathers 175 million entries from a dense corner that no cache holds"
-    known_miss(seconds / first, goal=25, reached=52, reason=reason)
+    known_miss(seconds / first, goal=25, reached=50, reason=reason)
 
 
 def test_the_quicker_path_is_chosen_for_smaller_trials(timed, record, monkeypatch):

@@ -7,7 +7,7 @@ namespace {
 
 constexpr size_t kRowsInLevelChunk = 1 << 15;
 // With up to so many blocks for each level, the ends of its loop would take longer than the loop.
-constexpr size_t kFewBlocks = 3;
+constexpr size_t kFewBlocks = 5;
 // A level's blocks are searched for a row's, if no level has more than this.
 constexpr size_t kMostSearched = 16;
 // The weight that holds an aliased group at zero, as a multiple of what its offspring give it. Any weight

@@ -129,6 +129,10 @@ std::vector<double> SampledSolver::run_with_traces(const Context& context, const
   if (keeps && (!errors_ || request.first_probe == 0))
     errors_ = std::make_unique<ProbeErrors>(context, matrix_, gradients_);
   std::vector<double> traces(request.probes * entries);
+  // A pack goes beside the response if it would otherwise be solved alone at the end, and could not share a
+  // pass over a relationship with the others.
+  const bool one_early = !first_tasks.empty() && !equations_.has_surrogates() &&
+                         (tasks.size() + request.probes / each) % packs_at_once(context) == 1;
   for (size_t first = 0; first < request.probes; first += each) {
     const auto fill = [&, first](const Context& inner, Projection& pack) {
       simulate(inner, {request.seed, request.first_probe + first, 0}, pack);
@@ -140,9 +144,7 @@ std::vector<double> SampledSolver::run_with_traces(const Context& context, const
     const auto keep = [&](const Context& inner, Projection& pack) {
       if (keeps) errors_->keep(inner, pack);
     };
-    // A pack goes beside the response, unless it could share a pass over a relationship with the later tasks.
-    const bool early = first == 0 && !first_tasks.empty() && !equations_.has_surrogates();
-    (early ? first_tasks : tasks).push_back({nullptr, each, wanted, fill, read, keep});
+    (first == 0 && one_early ? first_tasks : tasks).push_back({nullptr, each, wanted, fill, read, keep});
   }
   run(context, first_tasks);
   run(context, tasks);

@@ -12,7 +12,7 @@ from .matrices import correlations
 from .paths import Path
 from .steps import best_admissible
 from .system import System
-from .tolerances import HELD_GAP, HELD_ROUNDS, ROUNDED_VARIANCE
+from .tolerances import HELD_GAP, HELD_ROUNDS, ROUNDED_VARIANCE, TINY
 
 # A start is at least this share of the residual variance, and at most this many times the trait's variance.
 _LEAST_START, _MOST_START = 0.01, 10.0
@@ -52,9 +52,11 @@ def other_starts(system: System, found: Floats) -> Iterator[Floats]:
 
 
 def starting_values(path: Path) -> Floats:
-    """Covariances start at zero, unless a structure needs some to find its axes."""
+    """Covariances start at zero, unless a structure needs some to find its axes, or the fit is sampled."""
     system = path.system
     matrices = _by_method_1(system) or equal_shares(system)
+    if path.probes and system.traits > 1:
+        matrices = _correlated_as_records(system, matrices)
     if system.parameters.free and path.move_to(system.layout.triangles.vector(matrices)):
         # The quadratics are the products of the effects' predictions, scaled.
         quadratics = system.from_core(path.sums(system.y, first_probe=None).quadratics)
@@ -66,6 +68,27 @@ def starting_values(path: Path) -> Floats:
                 * deviations[:, None]
             )
     return _start(system, matrices)
+
+
+def _correlated_as_records(system: System, diagonals: list[Floats]) -> list[Floats]:
+    """Each effect's traits get the correlations of the records, which saves a large fit an iteration."""
+    table = system.table
+    recorded = table.recorded[np.zeros(1, int) if table.stratum is None else table.stratum]
+    y = system.y * recorded * np.sqrt(table.weights)[:, None]
+    # [t, u]: the squares of the trait t in the rows that have u.
+    squares = (y * y).T @ np.broadcast_to(recorded, y.shape).astype(float)
+    found = y.T @ y / np.sqrt(squares * squares.T).clip(TINY)
+    np.fill_diagonal(found, 1.0)
+    if np.linalg.eigvalsh(found)[0] < _LEAST_START:
+        return diagonals
+    result = []
+    for diagonal, covariance in zip(diagonals, system.layout.covariances, strict=True):
+        traits, deviations = list(covariance.traits), np.sqrt(diagonal.diagonal())
+        one_effect = len(covariance.effects) == 1
+        result.append(
+            found[np.ix_(traits, traits)] * deviations * deviations[:, None] if one_effect else diagonal
+        )
+    return result
 
 
 def _by_method_1(system: System) -> list[Floats] | None:
