@@ -77,7 +77,7 @@ def paired(timed):
 
 @pytest.fixture
 def known_miss():
-    """For a goal that has resisted. The case is an expected failure, and fails if it gets any worse."""
+    """For a goal that has resisted: an expected failure, which fails if it gets worse by `NOISE`."""
 
     def check(ratio, goal, reached, reason):
         assert ratio <= NOISE * reached

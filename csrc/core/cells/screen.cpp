@@ -136,16 +136,10 @@ Screen screen(const Context& context, const double* values, size_t size, const s
 
 std::vector<double> level_sizes(const u32* codes, const double* counts, size_t cells, size_t levels) {
   std::vector<double> sizes(levels);
-  const auto add_cell = [&](size_t cell) {
+  in_turns(0, cells, [&](size_t cell) {
     require(codes[cell] < levels, "A cell's code has no level.");
     sizes[codes[cell]] += counts[cell];
-  };
-  // Neighbours often share a level, and each would wait for the last one's sum. Whole numbers add in any
-  // order.
-  const size_t quarter = cells / 4;
-  for (size_t i = 0; i < quarter; ++i)
-    for (size_t k = 0; k < 4; ++k) add_cell(k * quarter + i);
-  for (size_t i = 4 * quarter; i < cells; ++i) add_cell(i);
+  });
   return sizes;
 }
 

@@ -121,17 +121,6 @@ class Equations {
 // Rows are taken so many at a time, so that they stay in the cache from one column to the next.
 constexpr size_t kRowChunk = 2048;
 
-// Calls visit(row) for these rows. Neighbours often share a level, and each would wait for the last one's
-// sum. So four stretches take turns.
-template <class Visit>
-VC_INLINE void in_turns(size_t begin, size_t end, Visit&& visit) {
-  const size_t quarter = (std::max(begin, end) - begin) / 4;
-  for (size_t row = begin; row < begin + quarter; ++row) {
-    for (size_t k = 0; k < 4; ++k) visit(row + k * quarter);
-  }
-  for (size_t row = begin + 4 * quarter; row < end; ++row) visit(row);
-}
-
 // Calls body(begin, end) on chunks of the rows, on threads if they are many.
 template <class Body>
 void each_row_chunk(const Context& context, size_t rows, Body&& body) {

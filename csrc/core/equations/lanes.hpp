@@ -36,7 +36,7 @@ struct Storage<Packing::eight_floats> {
   typedef float Vector __attribute__((vector_size(32), aligned(8)));
 };
 
-// One entry of every lane.
+// One entry of every lane. A hot loop copies its `values`, since GCC may copy the whole struct in two halves.
 template <Packing kPacking>
 struct Pack {
   using Real = typename Storage<kPacking>::Real;

@@ -239,8 +239,6 @@ void Cholesky::factorise_panel(const Panel& panel, const Fill& fill, double tole
 void Cholesky::subtract_wide_panels(const Context& caller, std::vector<Workspace>& work) {
   const Context context = caller.sized_for(values_.size());
   const size_t shares = context.threads;
-  std::vector<u32> owner(size_ - sparse_);
-  for (size_t j = 0; j < owner.size(); ++j) owner[j] = u32(j % shares);
   parallel_for(context, shares, [&](size_t share, int worker) {
     size_t since_poll = 0;
     for (const Panel& panel : panels_) {
@@ -249,7 +247,7 @@ void Cholesky::subtract_wide_panels(const Context& caller, std::vector<Workspace
       double* sums = work[worker].sums.at_least(panel.height);
       with_avx2(isa_, [&](auto lanes) VC_INLINE_LAMBDA {
         for (size_t a = panel.height; rows[--a] >= sparse_;) {
-          if (owner[rows[a] - sparse_] != share) continue;
+          if (rows[a] % shares != share) continue;
           const double* values = &values_[panel.values + a];
           double* column = dense_.column(rows[a] - sparse_);
           const size_t length = panel.height - a, offset = sparse_;

@@ -93,6 +93,17 @@ void parallel_ranges(const Context& context, size_t n, size_t step, Body&& body)
                [&](size_t chunk, int) { body(chunk * step, std::min(n, (chunk + 1) * step), chunk); });
 }
 
+// Calls visit(row) for these rows. Neighbours often share a level, and each would wait for the last one's
+// sum. So four stretches take turns.
+template <class Visit>
+VC_INLINE void in_turns(size_t begin, size_t end, Visit&& visit) {
+  const size_t quarter = (std::max(begin, end) - begin) / 4;
+  for (size_t row = begin; row < begin + quarter; ++row) {
+    for (size_t k = 0; k < 4; ++k) visit(row + k * quarter);
+  }
+  for (size_t row = begin + 4 * quarter; row < end; ++row) visit(row);
+}
+
 // Memory aligned to a cache line, on huge pages when it is large. Throws std::bad_alloc.
 void* allocate(size_t count, size_t item_size);
 void deallocate(void* memory) noexcept;

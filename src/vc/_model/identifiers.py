@@ -117,8 +117,9 @@ def _from_text(text: pl.Series, name: str) -> Identifiers:
     if (whole := _plain_numbers(text)) is not None:
         return whole
     rows, others = _other_than_names(text)
-    if not (tidied := _tidied(others, name)).equals(others):
-        text = tidied if len(rows) == len(text) else text.clone().scatter(rows, tidied)
+    if (tidied := _tidied(others, name)).equals(others):
+        return text
+    text = tidied if len(rows) == len(text) else text.clone().scatter(rows, tidied)
     whole = _plain_numbers(text)
     return text if whole is None else whole
 

@@ -122,7 +122,7 @@ def maximise(
             step = Step.of(path, point, secants)
         if known is not None and (np.abs(step.target - known) < tolerances.SAME_MAXIMUM * step.errors).all():
             return None
-        if not on_ridge and is_held_far(path, point) and step.size < tolerances.SECANT_STEP:
+        if not on_ridge and step.size < tolerances.SECANT_STEP and is_held_far(path, point):
             point, secants, last_size, on_ridge = along_roots(path, point, step.floor), [], np.inf, True
             continue
         if _is_nearly_linear(system, step) if path.probes else _is_settled(path, step, last_size, on_ridge):

@@ -36,9 +36,9 @@ def link(rows: Rows, reading: Reading) -> Links:
     notes = list(rows.notes)
     columns = [read_animals(column, name) for column, name in zip(rows.columns, rows.names, strict=True)]
     names, (animal, *both) = identifiers.number(columns)
-    if not isinstance(names, np.ndarray) and identifiers.matches(names, identifiers.DRESSED).any():
-        names, (animal, *both) = identifiers.number(_spelled_alike(columns, notes))
-    del columns
+    if respelled := _spelled_alike(names, columns, notes):
+        names, (animal, *both) = identifiers.number(respelled)
+    del columns, respelled
     given = np.column_stack(both)
     row_of = _first_rows(animal, given, len(names), rows, notes)
     unknown, grouped = _codes(names, row_of, given, rows, reading, notes)
@@ -154,22 +154,26 @@ def _generations(values: Identifiers, column: str, rows: Rows) -> Array:
     return np.asarray(np.minimum(whole, _MOST_SELFING), np.int32)
 
 
-def _spelled_alike(columns: list[Identifiers], notes: list[str]) -> list[Identifiers]:
-    """Spells 007 and 7, or 1,234 and 1234, one way, unless each spelling has its own row."""
+def _spelled_alike(
+    names: Identifiers, columns: list[Identifiers], notes: list[str]
+) -> list[Identifiers] | None:
+    """Spells 007 and 7, or 1,234 and 1234, one way, unless each has its own row. None if nothing changes."""
+    if isinstance(names, np.ndarray) or not identifiers.matches(names, identifiers.DRESSED).any():
+        return None
     import polars as pl
 
     texts = [identifiers.as_text(column).alias("") for column in columns]
     spellings = pl.concat(texts).drop_nulls().unique(maintain_order=True)
     spellings = spellings.filter(identifiers.undressed(spellings).is_duplicated())
     if not len(spellings):
-        return columns
+        return None
     short = identifiers.undressed(spellings)
     example = some(spellings.filter(short == short[0]))
     if identifiers.undressed(texts[0].drop_nulls().unique()).is_duplicated().any():
         notes.append(
             f"Identifiers that are one number spelled two ways, such as {example}, are different animals."
         )
-        return columns
+        return None
     notes.append(f"Took the spellings of one number, such as {example}, as one animal.")
     first = short.is_first_distinct()
     usual = short.replace(short.filter(first), spellings.filter(first))
